@@ -1,0 +1,101 @@
+"""Linear algebra shared by the kernels. The loops exist because LAPACK's overhead dominates at 15 × 15."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from priorbeam._engine import compiled_as
+from priorbeam._types import Complex, Real
+
+
+def _eliminate(matrix: Complex, rhs: Complex) -> Complex:
+    """Gaussian elimination, which needs no pivoting on a positive definite matrix."""
+    a, b = matrix.copy(), rhs.copy()
+    n, m = b.shape
+    for i in range(n):
+        for k in range(i + 1, n):
+            factor = np.conj(a[i, k]) * (1.0 / a[i, i].real)
+            for j in range(np.uint64(k), np.uint64(n)):  # unsigned, to spare the test for negative indices
+                a[k, j] -= factor * a[i, j]
+            for j in range(m):
+                b[k, j] -= factor * b[i, j]
+    for i in range(n - 1, -1, -1):
+        for k in range(i + 1, n):
+            factor = a[i, k]
+            for j in range(m):
+                b[i, j] -= factor * b[k, j]
+        scale = 1.0 / a[i, i].real
+        for j in range(m):
+            b[i, j] *= scale
+    return b
+
+
+@compiled_as(_eliminate)
+def solve_positive(matrix: Complex, rhs: Complex) -> Complex:
+    """matrix⁻¹ rhs, for a Hermitian positive definite matrix and a two-dimensional rhs."""
+    return np.linalg.solve(matrix, rhs)
+
+
+def _adjoint_loops(matrix: Complex) -> Complex:
+    result = np.empty((matrix.shape[1], matrix.shape[0]), matrix.dtype)
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            result[j, i] = np.conj(matrix[i, j])
+    return result
+
+
+@compiled_as(_adjoint_loops)
+def adjoint(matrix: Complex) -> Complex:
+    return matrix.conj().T
+
+
+def _inner_loops(a: Real, b: Real) -> Real:
+    result = np.empty((len(a), len(b)))
+    for i in range(len(a)):
+        for k in range(len(b)):
+            total = 0.0
+            for j in range(a.shape[1]):
+                total += a[i, j] * b[k, j]
+            result[i, k] = total
+    return result
+
+
+@compiled_as(_inner_loops)
+def inner(a: Real, b: Real) -> Real:
+    """a bᵀ, for a few long real rows."""
+    return a @ b.T
+
+
+def _combine_loops(weights: Real, rows: Real) -> Real:
+    result = np.zeros((len(weights), rows.shape[1]))
+    for i in range(len(weights)):
+        for k in range(len(rows)):
+            weight = weights[i, k]
+            for j in range(rows.shape[1]):
+                result[i, j] += weight * rows[k, j]
+    return result
+
+
+@compiled_as(_combine_loops)
+def combine(weights: Real, rows: Real) -> Real:
+    """weights · rows, for a few long real rows."""
+    return weights @ rows
+
+
+def low_rank_factor(matrix: Complex) -> Complex:
+    """F with F Fᴴ = matrix to rounding and as few columns as that allows, but at least one."""
+    (cholesky,) = get_lapack_funcs(("pstrf",), (matrix,))
+    lower, order, rank, _ = cholesky(matrix, lower=1)
+    factor = np.zeros((len(matrix), max(rank, 1)), complex)
+    factor[order - 1, :rank] = lower[:, :rank] * np.tri(len(matrix), rank)
+    return factor
+
+
+def _assign_loops(target: Complex, source: Complex) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@compiled_as(_assign_loops)
+def assign(target: Complex, source: Complex) -> None:
+    """target[:] = source for vectors, which as written takes Numba seconds to compile."""
+    target[:] = source

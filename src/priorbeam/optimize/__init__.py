@@ -1,0 +1,1 @@
+"""Max-min optimisation over constant-norm sets. Nothing here knows of radar."""
