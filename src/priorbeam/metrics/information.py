@@ -1,0 +1,82 @@
+"""Each target's Bayesian Fisher information γ, the inverse of its BCRLB.
+
+With D_m = 2 snr_m E[ċ ċᴴ] = E_m E_mᴴ and V_m = A E_m:
+
+    γ_m = tr(E_mᴴ G V_m) + Φ_m          dγ_m = tr(V_m V_mᴴ dG)
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from priorbeam._engine import kernel
+from priorbeam._linalg import adjoint
+from priorbeam._types import Complex, Index, Real
+from priorbeam.model.reduced import Atoms, Belief, beams, gram, pull_back, suppress
+
+
+class Information(NamedTuple):
+    """All that γ depends on, apart from the sequence."""
+
+    atoms: Atoms
+    past: Complex
+    clutter: Complex
+    slopes: Complex
+    """Every E_m, side by side."""
+    columns: Index
+    """Where each E_m starts, and where the last one ends."""
+    prior: Real
+    offsets: Real
+    """Subtracted from log γ, to turn a required γ into a function that must not be negative."""
+
+
+def prepare(belief: Belief, order: list[int] | None = None, offsets: Real | None = None) -> Information:
+    """Set up γ for the targets in `order`, by default all."""
+    reduced, targets = belief.reduced, belief.reduced.scenario.targets
+    order = list(range(len(targets))) if order is None else order
+    factors = [reduced.factor([(2 * targets[m].power, belief.priors[m])], reduced.basis.slopes) for m in order]
+    columns = np.array([0] + [factor.shape[1] for factor in factors], np.int64).cumsum()
+    offsets = np.zeros(len(order)) if offsets is None else offsets
+    slopes = np.concatenate(factors, axis=1)
+    return Information(
+        reduced.atoms, belief.past, reduced.clutter, slopes, columns, belief.information[order], offsets
+    )
+
+
+@kernel
+def information_of_gram(data: Information, g: Complex) -> tuple[Real, Complex]:
+    """γ, and every V_mᴴ one below the other."""
+    g = g + data.past
+    v = adjoint(suppress(g, data.clutter, data.slopes))
+    terms = (v @ g) * data.slopes.T
+    values = data.prior.copy()
+    for m in range(len(values)):
+        values[m] += terms[data.columns[m] : data.columns[m + 1]].sum().real
+    return values, v
+
+
+@kernel
+def sensitivity(data: Information, v: Complex, m: int) -> Complex:
+    """V_m V_mᴴ = ∂γ_m/∂G."""
+    rows = v[data.columns[m] : data.columns[m + 1]]
+    return adjoint(rows) @ rows
+
+
+def information(data: Information, point: Real) -> Real:
+    return information_of_gram(data, gram(data.atoms, *beams(data.atoms, point)))[0]
+
+
+@kernel
+def log_information(data: Information, point: Real) -> tuple[Real, Real]:
+    """log γ less the offsets, and its gradients."""
+    p, q = beams(data.atoms, point)
+    values, v = information_of_gram(data, gram(data.atoms, p, q))
+    gradients = np.empty((len(values), len(point)))
+    for m in range(len(values)):
+        pull_back(data.atoms, p, q, sensitivity(data, v, m) * (2.0 / values[m]), gradients[m])
+    return np.log(values) - data.offsets, gradients
+
+
+def bound_deg(values: Real) -> Real:
+    """√BCRLB in degrees."""
+    return np.degrees(1 / np.sqrt(values))

@@ -1,0 +1,1 @@
+"""The world: arrays, priors, scenarios, the reduced form and simulated echoes."""

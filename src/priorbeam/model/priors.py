@@ -1,0 +1,266 @@
+"""Distributions of one angle. Angles are degrees, and Fisher information is rad⁻²."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from priorbeam._types import Real
+from priorbeam.model.quadrature import piecewise_rule
+
+PER_RADIAN = np.degrees(1.0) ** 2
+"""Information in deg⁻² times this is information in rad⁻²."""
+
+
+class Prior(ABC):
+    @abstractmethod
+    def density(self, angles: Real) -> Real: ...
+
+    @property
+    @abstractmethod
+    def corners(self) -> Real:
+        """Ascending angles that span the support, between which the density is smooth."""
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self.corners[0]), float(self.corners[-1])
+
+    @property
+    def parts(self) -> tuple["Prior", ...]:
+        return (self,)
+
+    def rule(self, bandwidth: float) -> tuple[Real, Real]:
+        """Nodes and weights for the mean of a function whose phase turns at most `bandwidth` per radian."""
+        nodes, weights = piecewise_rule(self.corners, bandwidth)
+        return nodes, weights * self.density(nodes)
+
+    @cached_property
+    def _table(self) -> tuple[Real, Real]:
+        """Fine cell edges, and the density in the middle of each cell."""
+        pieces = len(self.corners) - 1
+        cells = pieces * max(8, min(512, 2**15 // pieces))
+        edges = np.interp(np.linspace(0, pieces, cells + 1), np.arange(pieces + 1), self.corners)
+        return edges, self.density((edges[1:] + edges[:-1]) / 2)
+
+    @cached_property
+    def _cumulative(self) -> Real:
+        edges, density = self._table
+        total = np.concatenate([[0.0], np.cumsum(density * np.diff(edges))])
+        return total / total[-1]
+
+    @cached_property
+    def information(self) -> float:
+        """∫ p′²/p = 4 ∫ (√p)′²."""
+        nodes, weights = piecewise_rule(self.corners, 0.0, least=max(4, min(64, 2**14 // len(self.corners))))
+        h = 1e-3 * weights
+        slope = (np.sqrt(self.density(nodes + h)) - np.sqrt(self.density(nodes - h))) / (2 * h)
+        return float(4 * PER_RADIAN * weights @ slope**2)
+
+    def cdf(self, angles: Real) -> Real:
+        return np.interp(angles, self._table[0], self._cumulative)
+
+    def quantile(self, levels: Real) -> Real:
+        return np.interp(levels, self._cumulative, self._table[0])
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation."""
+        nodes, weights = self.rule(0.0)
+        mean = weights @ nodes
+        return float(mean), float(np.sqrt(weights @ (nodes - mean) ** 2))
+
+    def edges(self, step: float, least: int) -> Real:
+        """Edges of cells that are no wider than `step`, and hold about 1/`least` of the mass at most."""
+        angles = self._table[0]
+        progress = np.maximum(np.diff(angles) / step, least * np.diff(self._cumulative))
+        progress = np.concatenate([[0.0], np.cumsum(progress)])
+        edges = np.interp(np.linspace(0, progress[-1], int(np.ceil(progress[-1])) + 1), progress, angles)
+        return _distinct(np.concatenate([edges, *(part.support for part in self.parts)]))
+
+
+def _distinct(angles: Real) -> Real:
+    angles = np.sort(angles)
+    return angles[np.diff(angles, prepend=-np.inf) > 1e-10]
+
+
+def _raised_cosine(distance: Real, taper: float) -> Real:
+    """0 outside an edge, rising to 1 at `taper` inside it."""
+    if taper == 0:
+        return (distance >= 0).astype(float)
+    return np.sin(np.minimum(np.maximum(distance, 0.0), taper) * (np.pi / 2 / taper)) ** 2
+
+
+@dataclass(frozen=True)
+class Uniform(Prior):
+    low: float
+    high: float
+    taper: float
+
+    def density(self, angles: Real) -> Real:
+        inside = np.minimum(angles - self.low, self.high - angles)
+        return _raised_cosine(inside, self.taper) / (self.high - self.low - self.taper)
+
+    @cached_property
+    def corners(self) -> Real:
+        return np.unique([self.low, self.low + self.taper, self.high - self.taper, self.high])
+
+    @cached_property
+    def information(self) -> float:
+        return PER_RADIAN * np.pi**2 / (self.taper * (self.high - self.low - self.taper))
+
+
+@dataclass(frozen=True)
+class Gaussian(Prior):
+    mean: float
+    std: float
+
+    def density(self, angles: Real) -> Real:
+        return np.exp(-0.5 * ((angles - self.mean) / self.std) ** 2) / (np.sqrt(2 * np.pi) * self.std)
+
+    @cached_property
+    def corners(self) -> Real:
+        return self.mean + self.std * np.arange(-7.0, 8.0)
+
+    @cached_property
+    def information(self) -> float:
+        return PER_RADIAN / self.std**2
+
+    def cdf(self, angles: Real) -> Real:
+        return ndtr((angles - self.mean) / self.std)
+
+    def rule(self, bandwidth: float) -> tuple[Real, Real]:
+        """The trapezoid rule, which is exact until the two spectra together pass its sampling rate."""
+        rate = np.radians(self.std) * (bandwidth + 4 * bandwidth ** (1 / 3)) + 7
+        nodes = self.mean + self.std * np.linspace(-7, 7, int(14 * rate / (2 * np.pi)) + 2)
+        return nodes, self.density(nodes) * (nodes[1] - nodes[0])
+
+
+@dataclass(frozen=True)
+class Point(Prior):
+    """A known angle. It has no density to speak of."""
+
+    angle: float
+
+    def density(self, angles: Real) -> Real:
+        return np.zeros_like(angles, dtype=float)
+
+    @cached_property
+    def corners(self) -> Real:
+        return np.array([self.angle])
+
+    def rule(self, bandwidth: float) -> tuple[Real, Real]:
+        return self.corners, np.ones(1)
+
+    def cdf(self, angles: Real) -> Real:
+        return (angles >= self.angle).astype(float)
+
+    def quantile(self, levels: Real) -> Real:
+        return np.full(np.shape(levels), self.angle)
+
+
+@dataclass(frozen=True)
+class Tabulated(Prior):
+    """√density is linear between the rows, which keeps the information finite where it reaches zero.
+
+    An end at which the density is still above a thousandth of its peak gets the uniform prior's taper.
+    """
+
+    angles: tuple[float, ...]
+    values: tuple[float, ...]
+    taper: float
+
+    @cached_property
+    def _rows(self) -> tuple[Real, Real, Real]:
+        """Angles and √density without the runs of zeros at the ends, and each end's taper."""
+        roots = np.sqrt(np.array(self.values) / max(self.values))
+        lit = np.flatnonzero(roots)
+        kept = slice(max(lit[0] - 1, 0), lit[-1] + 2)
+        return np.array(self.angles)[kept], roots[kept], self.taper * (roots[[0, -1]] ** 2 > 1e-3)
+
+    def _shape(self, angles: Real) -> Real:
+        rows, roots, tapers = self._rows
+        window = _raised_cosine(angles - rows[0], tapers[0]) * _raised_cosine(rows[-1] - angles, tapers[1])
+        return np.interp(angles, rows, roots) ** 2 * window
+
+    @cached_property
+    def _area(self) -> float:
+        nodes, weights = piecewise_rule(self.corners, 0.0)
+        return float(weights @ self._shape(nodes))
+
+    def density(self, angles: Real) -> Real:
+        return self._shape(angles) / self._area
+
+    @cached_property
+    def corners(self) -> Real:
+        rows, _, tapers = self._rows
+        return _distinct(np.append(rows, [rows[0] + tapers[0], rows[-1] - tapers[1]]))
+
+
+@dataclass(frozen=True)
+class Mixture(Prior):
+    weights: tuple[float, ...]
+    components: tuple[Prior, ...]
+
+    @property
+    def parts(self) -> tuple[Prior, ...]:
+        return self.components
+
+    def density(self, angles: Real) -> Real:
+        return np.tensordot(self.weights, [part.density(angles) for part in self.components], 1)
+
+    def cdf(self, angles: Real) -> Real:
+        return np.tensordot(self.weights, [part.cdf(angles) for part in self.components], 1)
+
+    @cached_property
+    def corners(self) -> Real:
+        return _distinct(np.concatenate([part.corners for part in self.components]))
+
+    def rule(self, bandwidth: float) -> tuple[Real, Real]:
+        nodes, weights = zip(*(part.rule(bandwidth) for part in self.components), strict=True)
+        scaled = [share * weight for share, weight in zip(self.weights, weights, strict=True)]
+        return np.concatenate(nodes), np.concatenate(scaled)
+
+
+class Histogram(Prior):
+    """Mass in adjoining cells: a posterior's marginal, and so the next stage's prior."""
+
+    def __init__(self, edges: Real, mass: Real) -> None:
+        self._edges, self.mass = edges, mass
+        self.centres, self.widths = (edges[1:] + edges[:-1]) / 2, edges[1:] - edges[:-1]
+
+    @property
+    def corners(self) -> Real:
+        return self._edges
+
+    @cached_property
+    def _table(self) -> tuple[Real, Real]:
+        return self._edges, self.mass / self.widths
+
+    def density(self, angles: Real) -> Real:
+        inside = (angles >= self._edges[0]) & (angles <= self._edges[-1])
+        return np.interp(angles, self.centres, self._table[1]) * inside
+
+    def rule(self, bandwidth: float) -> tuple[Real, Real]:
+        """The cells themselves, which their maker sizes to the arrays' resolution."""
+        kept = self.mass > 1e-12
+        return self.centres[kept], self.mass[kept]
+
+    @cached_property
+    def information(self) -> float:
+        roots = np.concatenate([[0.0], np.sqrt(self._table[1]), [0.0]])
+        nodes = np.concatenate([self._edges[:1], self.centres, self._edges[-1:]])
+        return float(4 * PER_RADIAN * np.sum(np.diff(roots) ** 2 / np.diff(nodes)))
+
+
+def draw(prior: Prior, levels: Real) -> Real:
+    """Angles distributed as the prior, from levels that are uniform on (0, 1)."""
+    if not isinstance(prior, Mixture):
+        return prior.quantile(levels)
+    angles, passed = np.empty(np.shape(levels)), 0.0
+    for weight, part in zip(prior.weights, prior.components, strict=True):
+        reached = levels >= passed
+        angles[reached] = part.quantile(np.minimum((levels[reached] - passed) / weight, 1.0))
+        passed += weight
+    return angles

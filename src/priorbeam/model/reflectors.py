@@ -1,0 +1,149 @@
+"""Targets and scatterers as the user describes them."""
+
+from functools import cached_property
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from priorbeam._errors import InputError
+from priorbeam.model import priors
+from priorbeam.model.validation import Checked, Number
+
+DEFAULT_TAPER = 0.5
+NARROWEST = 1e-5
+Decibels = Annotated[Number, Field(ge=-100, le=80)]
+
+
+class Gaussian(Checked):
+    """A normal prior in degrees, not truncated."""
+
+    mean: Number
+    std: Annotated[Number, Field(ge=NARROWEST, le=180)]
+
+    examples: ClassVar = dict.fromkeys(["mean", "std"], "gaussian = { mean = 45, std = 10 }")
+
+
+class Table(Checked):
+    """A prior's density at some angles, in any order and on any scale."""
+
+    angles: tuple[Number, ...]
+    density: tuple[Number, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.angles) != len(self.density) or len(set(self.angles)) < 2:
+            raise InputError("a prior table needs a density for each angle, and at least two angles")
+        if min(self.density) < 0 or max(self.density) <= 0:
+            raise InputError("densities must not be negative, nor all zero; convert any dB to linear")
+        seen: dict[float, float] = {}
+        for angle, density in zip(self.angles, self.density, strict=True):
+            if seen.setdefault(angle, density) != density:
+                raise InputError(f"the angle {angle:g} has two densities; keep one")
+        return self
+
+
+class _Shape(Checked):
+    uniform: tuple[Number, Number] | None = None
+    taper: Annotated[Number, Field(ge=0)] | None = None
+    gaussian: Gaussian | None = None
+    at: Number | None = None
+    table: Table | None = None
+
+    examples: ClassVar = {
+        "uniform": "uniform = [40, 80]",
+        "gaussian": "gaussian = { mean = 45, std = 10 }",
+        "mixture": "mixture = [{ weight = 2, uniform = [30, 40] }, { weight = 1, uniform = [60, 70] }]",
+        "table": 'table = "prior.csv" in a file, or Table(angles=…, density=…) in Python',
+        "snr_db": "snr_db = -10",
+        "inr_db": "inr_db = 10",
+    }
+
+    def _single_prior(self, of_target: bool) -> priors.Prior:
+        if self.uniform is not None:
+            low, high = self.uniform
+            if high - low < NARROWEST:
+                raise InputError(f"uniform = [{low:g}, {high:g}] is empty; give the lower angle first")
+            return priors.Uniform(low, high, self._taper(high - low, of_target))
+        if self.table is not None:
+            angles, first = np.unique(self.table.angles, return_index=True)
+            density = np.array(self.table.density)[first]
+            low, high = priors.Tabulated(tuple(angles), tuple(density), 0.0).support
+            return priors.Tabulated(tuple(angles), tuple(density), self._taper(high - low, of_target))
+        if self.taper is not None:
+            raise InputError("taper belongs with uniform or table; remove it")
+        if self.gaussian is not None:
+            return priors.Gaussian(self.gaussian.mean, self.gaussian.std)
+        if of_target or self.at is None:
+            raise InputError(
+                f"at = {self.at:g} is a known angle, which leaves nothing to estimate; "
+                "give a target a uniform or gaussian prior, or make it a scatterer"
+            )
+        return priors.Point(self.at)
+
+    def _taper(self, width: float, of_target: bool) -> float:
+        if self.taper is None:
+            return 0.0 if not of_target else DEFAULT_TAPER if width > 2 * DEFAULT_TAPER else width / 4
+        if self.taper > width / 2:
+            raise InputError(f"taper = {self.taper:g} must be at most half the sector, {width / 2:g}")
+        if of_target and self.taper < NARROWEST / 10:
+            raise InputError("taper must be above 0 for a target, or its information is infinite; use 0.5")
+        return self.taper
+
+
+class Component(_Shape):
+    """One part of a mixture. Weights are normalised."""
+
+    weight: Annotated[Number, Field(gt=0)] = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("uniform", "gaussian", "at", "table")
+        return self
+
+
+class _Reflector(_Shape):
+    name: str | None = None
+    mixture: Annotated[tuple[Component, ...], Field(min_length=1, max_length=256)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("uniform", "gaussian", "at", "mixture", "table")
+        if self.name is not None and not self.name.isprintable():
+            raise InputError(f"name = {self.name!r} holds a control character; remove it")
+        _ = self.prior
+        return self
+
+    @cached_property
+    def prior(self) -> priors.Prior:
+        of_target = isinstance(self, Target)
+        if self.mixture is None:
+            return self._single_prior(of_target)
+        if self.taper is not None:
+            raise InputError("taper belongs inside the mixture's uniform parts; move it there")
+        total = sum(part.weight for part in self.mixture)
+        return priors.Mixture(
+            tuple(part.weight / total for part in self.mixture),
+            tuple(part._single_prior(of_target) for part in self.mixture),
+        )
+
+
+class Target(_Reflector):
+    """A reflector whose angle is wanted: one of `uniform`, `gaussian`, `mixture` or `table`, and its SNR."""
+
+    snr_db: Decibels
+    required_deg: Annotated[Number, Field(ge=1e-9, le=360)] | None = None
+
+    @property
+    def power(self) -> float:
+        return 10 ** (self.snr_db / 10)
+
+
+class Scatterer(_Reflector):
+    """A reflector that only interferes: a prior as for a target, or `at`, and its power over the noise."""
+
+    inr_db: Decibels
+
+    @property
+    def power(self) -> float:
+        return 10 ** (self.inr_db / 10)

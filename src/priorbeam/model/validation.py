@@ -1,0 +1,76 @@
+"""The base of the scenario's classes: pydantic's checks, reported as one message that names the key."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from priorbeam._errors import InputError, spelling, suggestion
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Forgiving = BeforeValidator(spelling)
+
+
+def plain_key(key: object) -> str:
+    return spelling(key).replace("-", "_")
+
+
+class Checked(BaseModel):
+    """Immutable, with no unknown keys and no NaN. Keys may be in any letter case."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    file_keys: ClassVar[Mapping[str, str]] = {}
+    """How a field is spelt in a scenario file, where that differs."""
+    examples: ClassVar[Mapping[str, str]] = {}
+    """What to write for a key that is missing or has the wrong form."""
+
+    def __init__(self, /, **given: Any) -> None:
+        names = {key: field for field, key in self.file_keys.items()}
+        known = [self.file_keys.get(field, field) for field in type(self).model_fields]
+        values: dict[str, Any] = {}
+        for key, value in given.items():
+            name = names.get(plain_key(key), plain_key(key))
+            if name not in type(self).model_fields:
+                raise InputError(f"unknown key '{key}'; {suggestion(name, known)}")
+            if name in values:
+                raise InputError(f"'{key}' is given twice; remove one")
+            values[name] = value
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(self._describe(error.errors()[0])) from None
+
+    @classmethod
+    def _describe(cls, error: Mapping[str, Any]) -> str:
+        field, *rest = error["loc"] or ("",)
+        key = cls.file_keys.get(field, field)
+        place = key + "".join(f" {part + 1}" for part in rest[:1] if isinstance(part, int))
+        example = f"; write {cls.examples[field]}" if field in cls.examples else ""
+        if error["type"] == "value_error":
+            return f"{place}: {error['ctx']['error']}" if place else str(error["ctx"]["error"])
+        if error["type"] == "missing" and not rest:
+            return f"'{key}' is missing{example}"
+        if error["type"] in ("missing", "too_short", "too_long", "tuple_type", "model_type") and example:
+            return f"{key} has the wrong form{example}"
+        rule = error["msg"].replace("Input should be", "must be")
+        return f"{place} {rule}, not {repr(error['input'])[:60]}{example}"
+
+    def one_of(self, *keys: str) -> None:
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = f"found {' and '.join(given)}" if given else "found none"
+            raise InputError(f"give exactly one of {', '.join(keys)}; {found}")
+
+    def replace(self, **changes: Any) -> Any:
+        """A checked copy with some fields changed."""
+        kept = {field: getattr(self, field) for field in type(self).model_fields if field not in changes}
+        return type(self)(**kept, **changes)

@@ -1,0 +1,1 @@
+"""Sweeps over many trials, and the experiments of the paper."""
