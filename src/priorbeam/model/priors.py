@@ -253,6 +253,16 @@ class Histogram(Prior):
         nodes = np.concatenate([self._edges[:1], self.centres, self._edges[-1:]])
         return float(4 * PER_RADIAN * np.sum(np.diff(roots) ** 2 / np.diff(nodes)))
 
+    def modes(self) -> tuple[float, ...]:
+        """The peaks that a deep valley sets apart and that hold 3 % of the mass or more, heaviest first."""
+        density = self._table[1]
+        walls = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
+        valley = density < 0.4 * walls
+        hill = np.cumsum(valley & ~np.roll(valley, 1))
+        masses = np.bincount(hill, self.mass * ~valley)
+        heavy = [k for k in np.argsort(-masses) if masses[k] >= min(0.03, masses.max())]
+        return tuple(float(self.centres[np.argmax(density * (hill == k) * ~valley)]) for k in heavy)
+
 
 def draw(prior: Prior, levels: Real) -> Real:
     """Angles distributed as the prior, from levels that are uniform on (0, 1)."""

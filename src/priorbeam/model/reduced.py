@@ -9,12 +9,14 @@ The clutter's covariance is C = F Fᴴ, and K = BᴴΣ⁻¹B = G A with A = (I +
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from priorbeam._engine import kernel
+from priorbeam._engine import blas_threads, kernel
+from priorbeam._errors import InputError
 from priorbeam._linalg import adjoint, assign, low_rank_factor, solve_positive
 from priorbeam._types import Complex, Real
 from priorbeam.model.basis import basis_for
@@ -97,6 +99,13 @@ def matched(atoms: Atoms, p: Complex, q: Complex, echoes: Complex) -> Complex:
     if atoms.analog:
         return echoes @ (p * q).conj()
     return np.sum((echoes @ p.conj()) * atoms.receive.conj(), axis=-2)
+
+
+def threads_for(scenario: Scenario) -> AbstractContextManager[object]:
+    """The context in which every public call works on a scenario."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}; see load_scenario")
+    return blas_threads(sum(array.size for array in scenario.manifolds))
 
 
 class Reduced:

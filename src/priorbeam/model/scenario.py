@@ -1,7 +1,7 @@
 """The scenario: two arrays, and roughly where the targets and the scatterers are."""
 
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -91,6 +91,15 @@ class Scenario(Checked):
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(target.name or f"target {m + 1}" for m, target in enumerate(self.targets))
+
+    def first_difference(self, other: "Scenario") -> str | None:
+        """A key in which the two describe different worlds, and not only different wishes for a design."""
+        wishes = {"control", "phase_bits", "name", "required_deg"}
+        exclude: Any = {"symbols": True, "transmitter": wishes, "receiver": wishes}
+        exclude |= {"targets": {"__all__": wishes}, "scatterers": {"__all__": wishes}}
+        ours, theirs = (each.model_dump(exclude=exclude) for each in (self, other))
+        changed = [self.file_keys.get(key, key) for key in ours if ours[key] != theirs[key]]
+        return next(iter(changed), "receiver" if self.analog != other.analog else None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

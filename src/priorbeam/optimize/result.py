@@ -31,7 +31,16 @@ class Run:
     point: Real
     history: Real
     status: Status
+    weights: Real | None = None
+    """The Lagrange multipliers, from solvers that have them."""
+    degenerate: int = 0
+    """In how many iterations the linear transform's uniqueness condition failed."""
 
     @property
     def value(self) -> float:
         return float(self.history[-1])
+
+
+def standing(values: Real, goals: int) -> tuple[float, float]:
+    """A key that ranks points first by how far they miss the constraints, and then by their worst goal."""
+    return float(values[goals:].min(initial=0.0)), float(values[:goals].min())

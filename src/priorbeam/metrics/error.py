@@ -1,0 +1,172 @@
+"""The predicted mean square error: a Ziv-Zakai integral over pairs of angles, taken in prior quantiles.
+
+A target's prior is cut into cells of mass m_i, and the other targets count as scatterers. With P_ij the
+exact error probability of telling cell i from cell j under a Rayleigh gain, and δ_ij the prior mass
+between them,
+
+    MSE ≈ Σ_{i<j} m_i m_j (θ_i − θ_j)² P_ij / δ_ij
+
+For a uniform prior this is the Ziv-Zakai bound. For others it is no bound, but it charges for confusing
+two distant modes what that really costs, where the classical form charges almost nothing. Pairs closer
+than half a cell are integrated in closed form, so the cells need only follow the aperture and not the SNR.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from priorbeam._linalg import adjoint, low_rank_factor
+from priorbeam._types import Complex, Index, Real
+from priorbeam.model.priors import Prior
+from priorbeam.model.reduced import Atoms, Belief, beams, gram, pull_back, suppress
+
+_CELLS_PER_BEAM = 5
+_FEWEST_CELLS = 24
+_MOST_CELLS = 800
+
+
+class Cells(NamedTuple):
+    """One target's cells, and every pair of them with the neighbours first."""
+
+    angles: Real
+    mass: Real
+    responses: Complex
+    """√snr · c(θ_i) as columns."""
+    clutter: Complex
+    first: Index
+    second: Index
+    weights: Real
+    near_weights: Real
+
+
+class Error(NamedTuple):
+    """All that the predicted error depends on, apart from the sequence."""
+
+    atoms: Atoms
+    past: Complex
+    targets: Sequence[Cells]
+
+
+def prepare_error(belief: Belief, order: Sequence[int] | None = None) -> Error:
+    reduced, targets = belief.reduced, belief.reduced.scenario.targets
+    prepared = []
+    for m in range(len(targets)) if order is None else order:
+        angles, mass = _cut(belief.priors[m], reduced.scenario.beamwidth)
+        clutter = reduced.clutter
+        if others := [(targets[k].power, belief.priors[k]) for k in range(len(targets)) if k != m]:
+            clutter = np.hstack([clutter, reduced.factor(others, reduced.basis.coordinates)])
+            clutter = low_rank_factor(clutter @ adjoint(clutter))
+        count = len(angles)
+        far_first, far_second = np.triu_indices(count, 2)
+        first, second = np.r_[: count - 1, far_first], np.r_[1:count, far_second]
+        levels = np.cumsum(mass) - mass / 2
+        squares, between = (angles[second] - angles[first]) ** 2, levels[second] - levels[first]
+        weights = mass[first] * mass[second] * squares / between
+        # The harmonic mean of two masses keeps a faint cell beside a heavy one from counting as heavy.
+        near_weights = weights[: count - 1] / 16
+        responses = np.sqrt(targets[m].power) * reduced.basis.coordinates(angles).T.astype(complex)
+        prepared.append(Cells(angles, mass, responses, clutter, first, second, weights, near_weights))
+    return Error(reduced.atoms, belief.past, prepared)
+
+
+def _cut(prior: Prior, beamwidth: float) -> tuple[Real, Real]:
+    """Cell centres and masses, without the cells that add nothing to the variance."""
+    step = beamwidth / _CELLS_PER_BEAM
+    while True:
+        edges = prior.edges(step, _FEWEST_CELLS)
+        angles, mass = (edges[1:] + edges[:-1]) / 2, np.diff(prior.cdf(edges))
+        spread = mass * (angles - mass @ angles) ** 2
+        kept = (mass > 1e-4) | ((spread > 1e-5 * spread.sum()) & (mass > 1e-14))
+        if kept.sum() <= _MOST_CELLS:
+            return angles[kept], mass[kept] / mass[kept].sum()
+        step *= max(1.1, kept.sum() / _MOST_CELLS)
+
+
+def confusion(weak: Real, strong: Real, area: Real) -> tuple[Real, Real, Real, Real]:
+    """The error probability between CN(0, I + aaᴴ) and CN(0, I + bbᴴ), and its three partial derivatives.
+
+    weak = ‖a‖² ≤ strong = ‖b‖², and area = ‖a‖²‖b‖² − |aᴴb|². With μ₁ ≥ 1 ≥ μ₂ the eigenvalues of one
+    covariance over the other, the likelihood ratio test errs with probability
+
+        ½ − ½ (μ₁ − 1)² / (μ₁ (μ₁ − μ₂)) · (μ₁μ₂)^(−1/(μ₁ − 1))
+    """
+    scale = 1 / (1 + weak)
+    g, d = (strong - weak) * scale, area * scale + 1e-14
+    a, t = g + d, np.log1p(g)
+    split = np.sqrt(a * a + 4 * d)  # μ₁ − μ₂
+    e = (a + split) / 2  # μ₁ − 1
+    half = 0.5 * e * e / ((1 + e) * split) * np.exp(-t / e)
+    by_e = (2 + t / e) / e - 1 / (1 + e)
+    by_g = -half * scale * ((by_e * e - a / split) / split - 1 / (e * (1 + g)))
+    by_d = -half * scale * (by_e * (1 + e) - (a + 2) / split) / split
+    return np.maximum(0.5 - half, 1e-17), -by_g * (1 + g) - by_d * d, by_g, by_d
+
+
+def _near_confusion(mean: Real, area: Real) -> tuple[Real, Real, Real]:
+    """16 ∫ h P(h) dh up to half the way to a neighbour, and its derivatives by `mean` and `area`."""
+    u2 = area / (16 * (1 + mean)) + 1e-10
+    u, root = np.sqrt(u2), np.sqrt(1 + u2)
+    value = (np.arcsinh(u) - u / (root + u)) / u2
+    by_u2 = (1 / (root * (root + u)) - value) / u2
+    return value, -by_u2 * (u2 - 1e-10) / (1 + mean), by_u2 / (16 * (1 + mean))
+
+
+def _pair_errors(cells: Cells, overlaps: Complex) -> tuple[Real, Complex]:
+    """Each pair's part of the MSE in deg², and Λ with d MSE = tr(Λ · d overlaps)."""
+    q = np.maximum(overlaps.diagonal().real, 0.0)
+    swap = q[cells.first] > q[cells.second]
+    low, high = np.where(swap, cells.second, cells.first), np.where(swap, cells.first, cells.second)
+    weak, strong, cross = q[low], q[high], overlaps[low, high]
+    area = np.maximum(weak * strong - cross.real**2 - cross.imag**2, 0.0)
+    terms, by_weak, by_strong, by_area = (cells.weights * part for part in confusion(weak, strong, area))
+
+    near = slice(len(q) - 1)
+    inside = _near_confusion((weak[near] + strong[near]) / 2, area[near])
+    for total, part in zip((terms, by_weak, by_strong, by_area), (0, 1, 1, 2), strict=True):
+        total[near] += cells.near_weights * inside[part] * (0.5 if part == 1 else 1.0)
+
+    slope = np.zeros_like(overlaps)
+    slope[low, high] = -by_area * cross
+    by_q = np.bincount(low, by_weak + by_area * strong, len(q))
+    by_q += np.bincount(high, by_strong + by_area * weak, len(q))
+    return terms, slope + adjoint(slope) + np.diag(by_q)
+
+
+def overlaps_of(cells: Cells, g: Complex) -> tuple[Complex, Complex]:
+    """snr · c_iᴴ K c_j for all cells, and V = A √snr c, with which it changes by Vᴴ dG V."""
+    v = suppress(g, cells.clutter, cells.responses)
+    return adjoint(cells.responses) @ (g @ v), v
+
+
+def log_precision(data: Error, point: Real) -> tuple[Real, Real]:
+    """−log MSE for each target, and its gradients."""
+    p, q = beams(data.atoms, point)
+    g = gram(data.atoms, p, q) + data.past
+    values, gradients = np.empty(len(data.targets)), np.empty((len(data.targets), len(point)))
+    for m, cells in enumerate(data.targets):
+        overlaps, v = overlaps_of(cells, g)
+        terms, slope = _pair_errors(cells, overlaps)
+        values[m] = -np.log(terms.sum())
+        pull_back(data.atoms, p, q, (v @ slope) @ adjoint(v) * (-2 / terms.sum()), gradients[m])
+    return values, gradients
+
+
+class Prediction(NamedTuple):
+    rmse_deg: float
+    angles: Real
+    by_angle_deg: Real
+    """The RMSE when the target is at each of `angles`."""
+
+
+def predict(belief: Belief, point: Real) -> list[Prediction]:
+    """Each target's predicted RMSE, which is never above the spread of its prior."""
+    data = prepare_error(belief)
+    g = gram(data.atoms, *beams(data.atoms, point)) + data.past
+    predictions = []
+    for cells, prior in zip(data.targets, belief.priors, strict=True):
+        terms, _ = _pair_errors(cells, overlaps_of(cells, g)[0])
+        shares = np.bincount(np.r_[cells.first, cells.second], np.r_[terms, terms] / 2)
+        rmse = min(float(np.sqrt(terms.sum())), prior.moments[1])
+        predictions.append(Prediction(rmse, cells.angles, np.sqrt(shares / cells.mass)))
+    return predictions

@@ -1,0 +1,115 @@
+"""The default solver: quasi-Newton climbs from as many starts as the problem turns out to need.
+
+A digital design starts from the rounded relaxation, and is finished at once if it meets the relaxed
+value. Otherwise starts are added until enough of them agree, or the budget of work is spent.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from priorbeam._types import Real
+from priorbeam.optimize.result import Run
+from priorbeam.optimize.spheres import project, random_point
+from priorbeam.synthesis.baselines import sweep
+from priorbeam.synthesis.problem import Problem
+from priorbeam.synthesis.relaxation import relax, rounded
+
+_WORK = {"bcrlb": 16_000, "margin": 16_000, "rmse": 3_500}
+_MOST_STARTS = 160
+_FINE, _COARSE = 3e-5, 3e-4
+
+
+class _Search:
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self.problem, self.rng = problem, rng
+        self.budget = _WORK[problem.objective] / problem.cost
+        self.limit = int(np.clip(self.budget / 2, 300, 4000))
+        self.spent = 0
+        self.relaxed: Run | None = None
+        self.best: Run | None = None
+
+    def climb(self, problem: Problem, x: Real, tolerance: float, limit: int) -> Run:
+        run = problem.climb(x, tolerance, limit)
+        self.spent += len(run.history)
+        return run
+
+    def attempt(self, x: Real, race: bool) -> float:
+        """Climb from x. In a race, a run that settles well behind the best is not polished."""
+        fine = _FINE if self.problem.objective != "rmse" else 10 * _FINE
+        run = self.climb(self.problem, x, 10 * fine if race else fine, self.limit)
+        if race and (self.best is None or run.value > self.best.value - 0.01):
+            polished = self.climb(self.problem, run.point, fine, self.limit)
+            run = replace(polished, history=np.concatenate([run.history, polished.history]))
+        if self.best is None or run.value > self.best.value:
+            self.best = run
+        return run.value
+
+    def fresh_start(self, number: int) -> Real:
+        problem = self.problem
+        if self.relaxed is not None and (number < 4 or number % 2 == 0):
+            if number >= 4 and problem.scenario.symbols < problem.scenario.manifolds[0].size:
+                self.relaxed = relax(problem, self.rng, 1e-3, 25)
+                self.spent += len(self.relaxed.history)
+            return rounded(problem, self.relaxed.point, self.rng)
+        x = random_point(problem.spheres, self.rng)
+        if self.relaxed is None and number == 0 and problem.objective == "rmse":
+            return project(problem.spheres, sweep(problem) + 0.1 * x)
+        if problem.scenario.scatterers and number % 4 in (1, 2):
+            # Strong clutter fences the optima off from each other, so let it rise gradually.
+            for amplitude in (0.02, 0.1, 0.3):
+                x = self.climb(problem.with_clutter(amplitude), x, _COARSE, 60).point
+        return x
+
+    def kicked_start(self) -> Real:
+        """The best sequence with a symbol or two drawn anew, or with all of it shaken."""
+        assert self.best is not None
+        problem, rng = self.problem, self.rng
+        noise = random_point(problem.spheres, rng)
+        if problem.scenario.symbols < 3 or rng.random() < 0.25:
+            return project(problem.spheres, self.best.point + rng.uniform(0.4, 0.95) * noise)
+        chosen = np.isin(problem.symbol_of, rng.integers(problem.scenario.symbols, size=rng.integers(1, 3)))
+        return np.where(np.repeat(chosen, 2), noise, self.best.point)
+
+    def agreements_needed(self) -> int:
+        assert self.best is not None
+        if self.problem.objective == "rmse":
+            return 2 if self.relaxed is not None else 4
+        if self.relaxed is None:
+            return 8
+        gap = self.relaxed.value - self.best.value
+        if self.problem.scenario.symbols < self.problem.scenario.manifolds[0].size:
+            return 3 if gap < 5e-4 else 8
+        return 1 if gap < 5e-4 else 2 if gap < 6e-3 else 6
+
+
+def solve(problem: Problem, rng: np.random.Generator, feasible: Real | None = None, enough: float = np.inf) -> Run:
+    """Search from scratch. `feasible` meets the requirements, and the search ends on reaching `enough`."""
+    search = _Search(problem, rng)
+    if not problem.scenario.analog:
+        search.relaxed = relax(problem, rng, 3e-4, 60)
+    if feasible is not None:
+        search.attempt(feasible, race=False)
+    alike = 4e-4 if problem.objective != "rmse" and search.relaxed is not None else 2e-3
+    if problem.objective == "rmse":
+        alike = 1e-2
+    values: list[float] = []
+    for number in range(_MOST_STARTS):
+        if search.spent > 0.4 * search.budget and number % 3 or number > _MOST_STARTS // 2 and number % 3:
+            search.attempt(search.kicked_start(), race=True)
+        else:
+            values.append(search.attempt(search.fresh_start(len(values)), race=number >= 2))
+        assert search.best is not None
+        agreeing = sum(value >= search.best.value - alike for value in values)
+        # Every start that ends elsewhere shows that there are local optima, and asks for more evidence.
+        convinced = agreeing >= search.agreements_needed() + 3 * (len(values) - agreeing)
+        if convinced or search.spent > search.budget or search.best.value >= enough:
+            break
+    assert search.best is not None
+    return search.best
+
+
+def resume(problem: Problem, rng: np.random.Generator, previous: Real) -> Run:
+    """Redesign between stages: one climb from the last sequence, shaken so that its symbols can part."""
+    shaken = project(problem.spheres, previous + 0.3 * random_point(problem.spheres, rng))
+    return problem.climb(shaken, 1e-3 if problem.objective == "bcrlb" else 5e-3, 300)

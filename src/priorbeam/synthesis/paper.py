@@ -1,0 +1,83 @@
+"""The paper's algorithms on the reduced form: Algorithm 1, coordinate ascent and the projected gradient."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from priorbeam._errors import InputError
+from priorbeam._linalg import adjoint
+from priorbeam._types import Complex, Real
+from priorbeam.metrics.information import information, information_of_gram, sensitivity
+from priorbeam.model.reduced import Atoms, beams, gram, pull_back
+from priorbeam.optimize import coordinate, transform
+from priorbeam.optimize.result import Run
+from priorbeam.synthesis.problem import Problem
+
+PAPER_LEVELS = 256
+
+
+def check_applies(solver: str, problem: Problem) -> None:
+    scenario, reason = problem.scenario, None
+    if problem.objective != "bcrlb":
+        reason = "it is the paper's method for the BCRLB, and has no rmse objective"
+    elif solver == "coordinate-ascent":
+        if "phase-amplitude" in (scenario.transmitter.control, scenario.receiver.control):
+            reason = "it searches phases only, and the scenario has phase-amplitude control"
+    elif problem.levels.any():
+        reason = "it moves phases continuously, and the scenario has phase_bits"
+    elif solver == "projected-gradient" and len(scenario.targets) > 1:
+        reason = "it follows one gradient, and the worst of several targets has none where they tie"
+    if reason:
+        raise InputError(f"{solver} does not apply: {reason}; use the auto solver")
+
+
+def _trace(atoms: Atoms, clutter: Complex, p: Complex, q: Complex, slope: Complex, part: int) -> float:
+    """δ = Σ_r ϱ_r tr M^[r] for a function with ∂γ/∂G = `slope`, as the precoder or the combiner moves.
+
+    The auxiliary variables are the columns of B V, so they enter only through B · slope · Bᴴ.
+    """
+    moving = atoms.receive if part else atoms.transmit
+    spread = (adjoint(moving) @ moving) * (clutter @ adjoint(clutter)).T
+    if atoms.analog:
+        b, fixed = p * q, p if part else q
+        energy = np.sum((b @ slope) * b.conj(), axis=1).real
+        return float(energy @ np.sum(fixed.conj() * (fixed @ spread.T), axis=1).real)
+    through = atoms.overlap @ (slope * (adjoint(p) @ p).T) @ atoms.overlap
+    return float(np.sum(spread * through).real)
+
+
+def transformable(problem: Problem) -> transform.Transformable:
+    """Problem (P1), or (P3) with its two turns. Requirements become γ / required γ − 1 ≥ 0."""
+    data, goals = problem.information, problem.goals
+    scale = np.exp(-data.offsets)
+    shift = np.arange(len(scale)) >= goals
+
+    def expand(z: Real, part: int) -> tuple[Real, Real, Real]:
+        p, q = beams(data.atoms, z)
+        values, v = information_of_gram(data, gram(data.atoms, p, q))
+        gradients, traces = np.empty((len(values), len(z))), np.empty(len(values))
+        for m in range(len(values)):
+            slope = scale[m] * sensitivity(data, v, m)
+            pull_back(data.atoms, p, q, 2 * slope, gradients[m])
+            traces[m] = _trace(data.atoms, data.clutter, p, q, slope, part)
+        return scale * values - shift, gradients, traces
+
+    split = 2 * problem.scenario.symbols * len(data.atoms.transmit)
+    parts = (slice(split), slice(split, None))[: 1 + data.atoms.analog]
+    return transform.Transformable(problem.spheres, goals, lambda x: scale * information(data, x) - shift, expand, parts)
+
+
+def linear_transform(problem: Problem, x: Real, momentum: bool, limit: int | None, enough: float) -> Run:
+    run = transform.maximise(transformable(problem), x, momentum, 1e-3, limit or 20_000, np.exp(enough))
+    return replace(run, history=np.log(run.history))
+
+
+def coordinate_ascent(problem: Problem, x: Real, limit: int | None) -> Run:
+    levels = np.where(problem.levels > 0, problem.levels, PAPER_LEVELS)
+    return coordinate.coordinate_ascent(problem.values, x, levels, problem.goals, 1e-5, limit or 1000)
+
+
+def projected_gradient(problem: Problem, x: Real, limit: int | None) -> Run:
+    # With one target, a requirement on it is met by maximising its γ or not at all.
+    alone = replace(problem, required=[])
+    return coordinate.projected_gradient(alone, problem.spheres, x, 3e-4, limit or 50_000)

@@ -1,0 +1,85 @@
+"""Independently computed values for the bundled scenarios, and seeded random scenarios."""
+
+import warnings
+
+import numpy as np
+
+import priorbeam as pb
+
+# name: γ of each target for `probe_sequence`, the best known worst γ, and the ceiling
+REFERENCE = {
+    "one-target": ([10309.1019], 23882.41, 23887.24),
+    "narrow-prior": ([15855.3477], 37958.48, 38022.74),
+    "two-targets": ([6201.87337, 13251.7659], 14188.21, 14208.4),
+    "two-gaussian": ([6055.78219, 11521.8554], 14382.06, 14444.04),
+    "scatterer-inside": ([8526.30579], 23119.61, 23119.72),
+    "diffuse": ([1692.74761], 1693.117, 1693.117),
+    "no-scatterers": ([11226.7523], 31952.44, 31952.44),
+    "analog": ([2094.0099], 13437.52, None),
+    "analog-two-targets": ([2278.7657, 3072.15472], 9923.746, None),
+    "cascade": ([144875.293, 119389.501], 218879, 219082.7),
+}
+
+# name: the worst target's RMSE in degrees for a plain sweep, and for the pairwise Bhattacharyya design
+REFERENCE_RMSE = {
+    "one-target": (1.93, 1.85),
+    "narrow-prior": (0.67, 0.63),
+    "two-targets": (3.25, 2.86),
+    "two-gaussian": (3.78, 3.39),
+    "scatterer-inside": (2.43, 2.00),
+    "no-scatterers": (1.82, 1.77),
+    "analog": (3.93, 2.28),
+    "analog-two-targets": (4.46, 3.39),
+}
+
+
+def probe_sequence(scenario):
+    def matrix(elements):
+        i, n = np.ogrid[:elements, : scenario.symbols]
+        return np.exp(1j * (0.7 * i**2 + 1.3 * i * n + 0.4 * n))
+
+    transmitter, receiver = scenario.manifolds
+    return pb.Design(matrix(transmitter.size), matrix(receiver.size) if scenario.analog else None)
+
+
+def worst(result):
+    return min(target.information for target in result.targets)
+
+
+def random_scenario(seed, *, analog=None, targets=None, sizes=(3, 10), symbols=(1, 13), snr=(-15, 5), inr=(0, 25)):
+    """Unequal and often irregular arrays, separate targets of unequal power, and strong scatterers."""
+    rng = np.random.default_rng(seed)
+    analog = rng.random() < 0.35 if analog is None else analog
+    count = targets or int(rng.integers(1, 4))
+
+    def array():
+        elements = int(rng.integers(*sizes))
+        if rng.random() < 0.5:
+            return {"elements": elements}
+        return {"positions": np.cumsum(rng.uniform(0.4, 0.9, elements)).round(2).tolist()}
+
+    def control():
+        return str(rng.choice(["phase-only", "phase-amplitude"], p=[0.7, 0.3]))
+
+    def shape(centre, room):
+        half = rng.uniform(0.15, 0.45) * min(room, 50)
+        if rng.random() < 0.25:
+            return {"gaussian": {"mean": centre, "std": half / 2.5}}
+        return {"uniform": [centre - half, centre + half]}
+
+    level = rng.uniform(*snr)
+    centres = 30 + 120 * (np.arange(count) + rng.uniform(0.45, 0.55, count)) / count
+    scatterers = [
+        pb.Scatterer(inr_db=rng.uniform(*inr), **({"at": at} if rng.random() < 0.4 else shape(at, 30)))
+        for at in rng.uniform(20, 160, rng.integers(0, 4))
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pb.PriorbeamWarning)
+        return pb.Scenario(
+            angles="endfire",
+            symbols=int(rng.integers(*symbols)),
+            transmitter=pb.Transmitter(control=control(), **array()),
+            receiver=pb.Receiver(control=control() if analog else "digital", **array()),
+            targets=[pb.Target(snr_db=level + rng.uniform(-3, 3), **shape(c, 120 / count)) for c in centres],
+            scatterers=scatterers,
+        )
