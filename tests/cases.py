@@ -46,7 +46,9 @@ def worst(result):
     return min(target.information for target in result.targets)
 
 
-def random_scenario(seed, *, analog=None, targets=None, sizes=(3, 10), symbols=(1, 13), snr=(-15, 5), inr=(0, 25)):
+def random_scenario(
+    seed, *, analog=None, targets=None, sizes=(3, 10), symbols=(1, 13), snr=(-15, 5), inr=(0, 25)
+):
     """Unequal and often irregular arrays, separate targets of unequal power, and strong scatterers."""
     rng = np.random.default_rng(seed)
     analog = rng.random() < 0.35 if analog is None else analog

@@ -81,7 +81,11 @@ class Model:
     def combiner_operators(self, precoder):
         """The same as functions of w: X̄ Uᵀ."""
         bar = block_rows(precoder)
-        return [bar @ u.transpose(0, 2, 1) for u in self.slopes], bar @ self.clutter.transpose(0, 2, 1), self.nr
+        return (
+            [bar @ u.transpose(0, 2, 1) for u in self.slopes],
+            bar @ self.clutter.transpose(0, 2, 1),
+            self.nr,
+        )
 
     def covariance(self, precoder, combiner=None):
         _, clutter, noise = self.operators(combiner)
@@ -123,11 +127,15 @@ class Model:
 
         nu = np.full(len(c), 1 / len(c))
         if len(c) == 2:
-            t = minimize_scalar(lambda t: dual(np.array([t, 1 - t])), bounds=(0, 1), options={"xatol": 1e-10}).x
+            t = minimize_scalar(
+                lambda t: dual(np.array([t, 1 - t])), bounds=(0, 1), options={"xatol": 1e-10}
+            ).x
             nu = np.array([t, 1 - t])
         elif len(c) > 2:
             scale, total = dual(nu), {"type": "eq", "fun": lambda v: v.sum() - 1}
-            nu = minimize(lambda v: dual(v) / scale, nu, bounds=[(0, 1)] * len(c), constraints=total, tol=1e-15).x
+            nu = minimize(
+                lambda v: dual(v) / scale, nu, bounds=[(0, 1)] * len(c), constraints=total, tol=1e-15
+            ).x
         return normalise(nu @ u, block)
 
 

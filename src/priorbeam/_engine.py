@@ -22,7 +22,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _LARGEST_COMPILED = 64
 _LARGEST_SINGLE_THREADED = 200
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc"},
+    "no_cfunc_wrapper": True,
+}
 
 _pending: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
 _primitives: set[Callable[..., Any]] = set()

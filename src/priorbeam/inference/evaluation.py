@@ -86,7 +86,9 @@ def evaluate(
                 if progress:
                     progress(len(numbers))
             for errors in found[1:] - found[0]:
-                rmse, low, high = root_mean_square(trials, np.sum(errors**2, axis=0), np.sum(errors**4, axis=0))
+                rmse, low, high = root_mean_square(
+                    trials, np.sum(errors**2, axis=0), np.sum(errors**4, axis=0)
+                )
                 columns += [rmse.tolist(), list(zip(low.tolist(), high.tolist(), strict=True))]
     return Evaluation(tuple(map(TargetScore, *columns)), found[0], found[1] - found[0], predictions)
 
@@ -99,10 +101,15 @@ def _check_playable(scenario: Scenario, precoder: Complex, combiner: Complex | N
             f"the precoder's mean power on an element is {power[np.argmax(np.abs(power - 1))]:.3g} in some "
             "symbols, where snr_db assumes 1; it is scored as it is"
         )
-    for name, weights, end in (("precoder", precoder, scenario.transmitter), ("combiner", combiner, scenario.receiver)):
+    for name, weights, end in (
+        ("precoder", precoder, scenario.transmitter),
+        ("combiner", combiner, scenario.receiver),
+    ):
         if weights is None:
             continue
-        if end.control == "phase-only" and np.any(np.ptp(np.abs(weights), axis=0) > 0.01 * np.abs(weights).max(axis=0)):
-            warn(f"the {name} has unequal amplitudes, which phase-only control cannot play; it is scored as it is")
+        if end.control == "phase-only" and np.any(
+            np.ptp(np.abs(weights), axis=0) > 0.01 * np.abs(weights).max(axis=0)
+        ):
+            warn(f"the {name} has unequal amplitudes, unlike phase-only control; it is scored as it is")
         if end.phase_bits and np.abs(np.sin(np.angle(weights) * 2 ** (end.phase_bits - 1))).max() > 0.02:
             warn(f"the {name} has phases off the grid of {end.phase_bits} bits; it is scored as it is")

@@ -100,7 +100,9 @@ def first_edges(reduced: Reduced, wanted: Sequence[int] = (0, 0)) -> list[Real]:
     """Cells that resolve the prior and the beam, with at least `wanted` of them under each prior's mass."""
     scenario = reduced.scenario
     step, least = scenario.beamwidth / _CELLS_PER_BEAM, 160 if len(scenario.targets) == 1 else 40
-    return [t.prior.edges(step, max(least, count)) for t, count in zip(scenario.targets, wanted, strict=False)]
+    return [
+        t.prior.edges(step, max(least, count)) for t, count in zip(scenario.targets, wanted, strict=False)
+    ]
 
 
 def refined(reduced: Reduced, evidence: Evidence, edges: Sequence[Real]) -> Grid:
@@ -108,11 +110,14 @@ def refined(reduced: Reduced, evidence: Evidence, edges: Sequence[Real]) -> Grid
     room = [len(axis) + _MOST_NEW_CELLS[len(edges)] for axis in edges]
     for _ in range(16):
         axes = [centres(axis) for axis in edges]
-        chunk = max(1, 2**19 // int(np.prod([max(len(axis), reduced.rank) for axis in (axes + [[]])[:2]])))
+        chunk = max(1, 2**19 // (len(axes[0]) * max([reduced.rank, *map(len, axes[1:])])))
         looks = [slice(start, start + chunk) for start in range(0, len(evidence.whitened_echo), chunk)]
         total = np.sum([on_grid(reduced, evidence.looks(which), axes).sum(axis=0) for which in looks], axis=0)
         grid = Grid(reduced, edges, total[None])
-        pieces = [count if count.sum() < most else count * 0 + 1 for count, most in zip(_pieces(grid), room, strict=True)]
+        pieces = [
+            count if count.sum() < most else count * 0 + 1
+            for count, most in zip(_pieces(grid), room, strict=True)
+        ]
         if all(count.max() == 1 for count in pieces):
             break
         edges = [_split(axis, count) for axis, count in zip(edges, pieces, strict=True)]

@@ -47,7 +47,9 @@ class Evidence(NamedTuple):
 
     def looks(self, which: slice) -> "Evidence":
         grams = self.whitened_gram if len(self.whitened_gram) == 1 else self.whitened_gram[which]
-        return Evidence(grams, self.whitened_echo[which], None if self.known_gains is None else self.known_gains[which])
+        return Evidence(
+            grams, self.whitened_echo[which], None if self.known_gains is None else self.known_gains[which]
+        )
 
 
 def whiten(reduced: Reduced, g: Complex, z: Complex, known_gains: Complex | None = None) -> Evidence:
@@ -82,7 +84,9 @@ def candidates(reduced: Reduced, evidence: Evidence, target: int, angles: Real) 
     return Candidates(b, b.conj() @ evidence.whitened_gram, evidence.whitened_echo @ b.conj().T)
 
 
-def log_likelihood(t: Sequence[Complex], q: dict[tuple[int, int], Complex], known_gains: Complex | None) -> Real:
+def log_likelihood(
+    t: Sequence[Complex], q: dict[tuple[int, int], Complex], known_gains: Complex | None
+) -> Real:
     """log L for each look, from t_m and Q_mk (m ≤ k) as arrays that broadcast together."""
     if known_gains is None:
         explained, log_determinant = eliminate(t, q)

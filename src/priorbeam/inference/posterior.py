@@ -1,13 +1,14 @@
 """What the echoes so far say of the targets' angles."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from priorbeam._errors import InputError, choice, warn
+from priorbeam._errors import InputError, choice, warn, whole
 from priorbeam._types import Complex, Real
 from priorbeam.inference import fit
 from priorbeam.inference.grid import Grid, first_edges, refined
@@ -19,6 +20,7 @@ from priorbeam.model.scenario import Scenario
 from priorbeam.synthesis.result import fit_matrix, sequence_for
 
 GAINS = ("independent", "tracked")
+MOST_STAGES = 10_000
 
 
 @dataclass(frozen=True)
@@ -80,11 +82,17 @@ class Posterior:
         return marginal.centres.copy(), marginal.mass / marginal.widths
 
     def joint_density(self) -> tuple[Real, Real, Real]:
-        """For two targets: each one's angles, and the density per square degree, with a row for each first."""
+        """For two targets: the angles of each, and the density per square degree as (first, second)."""
         joint = self._joint
         if not isinstance(joint, Grid) or len(joint.edges) != 2:
             raise InputError(f"a joint density needs two targets, not {len(self.scenario.targets)}")
         return joint.centres[0].copy(), joint.centres[1].copy(), joint.mass[0] / np.outer(*joint.widths)
+
+    def after(self, stages: int) -> "Posterior":
+        """The posterior as it stood after this many stages."""
+        if whole("stages", stages, 1, self.stages) == self.stages:
+            return self
+        return Posterior(self._reduced, self.gains)._with_all(self._stages[:stages])
 
     def __repr__(self) -> str:
         return f"Posterior(stages={self.stages}, gains={self.gains!r}, targets={self.targets!r})"
@@ -94,7 +102,9 @@ class Posterior:
         assert self._evidence is not None
         with threads_for(self.scenario):
             if len(self.scenario.targets) > 2:
-                return sample(self._reduced, self._evidence, np.random.default_rng(self.stages), self._particles)
+                return sample(
+                    self._reduced, self._evidence, np.random.default_rng(self.stages), self._particles
+                )
             if not self._edges:  # one list serves every stage of a run
                 self._edges.extend(first_edges(self._reduced))
             return refined(self._reduced, self._evidence, self._edges)
@@ -136,26 +146,36 @@ class Posterior:
             evidence = joined(self._evidence, evidence)
         return replace(self, _stages=(*self._stages, stage), _evidence=evidence, _total=total)
 
-    def _update(self, design: Any, echoes: Any, noise_power: float) -> "Posterior":
-        """Check a user's echoes, add them, and warn if they do not fit."""
+    def _with_all(self, stages: Iterable[Stage]) -> "Posterior":
+        with threads_for(self.scenario):
+            return reduce(Posterior._with, stages, self)
+
+    def _checked(self, design: Any, echoes: Any, noise_power: float) -> Stage:
         scenario = self.scenario
         if not 0 < noise_power < np.inf:
-            raise InputError(f"noise power must be a positive number, linear and not in dB, not {noise_power:g}")
+            raise InputError(
+                f"noise power must be a positive number, linear and not in dB, not {noise_power:g}"
+            )
         precoder, combiner = sequence_for(scenario, design)
         if scenario.analog:
             echoes = fit_matrix("echoes", echoes, 1, scenario.symbols, "one output for each symbol")[0]
         else:
-            echoes = fit_matrix("echoes", echoes, scenario.manifolds[1].size, scenario.symbols, "receivers × symbols")
+            echoes = fit_matrix(
+                "echoes", echoes, scenario.manifolds[1].size, scenario.symbols, "receivers × symbols"
+            )
         if np.abs(echoes).max() > 1e12 * np.sqrt(noise_power):
             raise InputError("echoes are over 240 dB above the noise; give the noise power in their units")
-        stage = Stage(precoder, combiner, echoes / np.sqrt(noise_power))
-        with threads_for(scenario):
+        return Stage(precoder, combiner, echoes / np.sqrt(noise_power))
+
+    def _update(self, stage: Stage) -> "Posterior":
+        """Add a user's stage, and warn if its echoes do not fit."""
+        with threads_for(self.scenario):
             posterior = self._with(stage)
             if self._holds(stage):
                 warn("these echoes are already in the prior, and now count twice; check that they are new")
             peak = np.array([target.map_deg for target in posterior.targets])
-            fit.check_energy(self._reduced, observe(self._reduced, *stage), echoes.size, peak)
-            fit.check_edges(scenario, posterior._marginals)
+            fit.check_energy(self._reduced, observe(self._reduced, *stage), stage.echoes.size, peak)
+            fit.check_edges(self.scenario, posterior._marginals)
         return posterior
 
     def _holds(self, stage: Stage) -> bool:
@@ -170,7 +190,9 @@ def starting_point(scenario: Scenario, prior: Posterior | None, gains: str | Non
     if not isinstance(prior, Posterior):
         raise InputError(f"prior must be a Posterior, not {type(prior).__name__}; see load_posterior")
     if gains not in (None, prior.gains):
-        raise InputError(f"the prior was estimated with {prior.gains} gains, not {gains}; keep one kind for a run")
+        raise InputError(
+            f"the prior was estimated with {prior.gains} gains, not {gains}; keep one kind for a run"
+        )
     return prior._adopt(scenario)
 
 
@@ -188,4 +210,5 @@ def estimate(
     `gains` is `independent` (new in each stage, the default) or `tracked` (the same in all), and follows
     `prior` if there is one. `noise_power` is that of one antenna, in the units of |echoes|².
     """
-    return starting_point(scenario, prior, gains)._update(design, echoes, noise_power)
+    state = starting_point(scenario, prior, gains)
+    return state._update(state._checked(design, echoes, noise_power))

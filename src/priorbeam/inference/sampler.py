@@ -46,7 +46,11 @@ class _Swarm:
     def __init__(self, reduced: Reduced, evidence: Evidence, angles: Real) -> None:
         self.reduced, self.evidence, self.angles = reduced, evidence, angles
         seen = [candidates(reduced, evidence, m, column) for m, column in enumerate(angles.T)]
-        self.responses, self.t, self.q = [each.response for each in seen], [each.echo for each in seen], couplings(seen)
+        self.responses, self.t, self.q = (
+            [each.response for each in seen],
+            [each.echo for each in seen],
+            couplings(seen),
+        )
         self.log_likelihood = log_likelihood(self.t, self.q, evidence.known_gains).sum(axis=0)
 
     def log_prior(self, m: int, angles: Real) -> Real:
@@ -77,7 +81,9 @@ class _Swarm:
                 np.copyto(self.q[pair], q[pair], where=taken)
 
     def prior_loss(self, proposed: dict[int, Real]) -> Real:
-        return np.sum([self.log_prior(m, self.angles[:, m]) - self.log_prior(m, proposed[m]) for m in proposed], axis=0)
+        return np.sum(
+            [self.log_prior(m, self.angles[:, m]) - self.log_prior(m, proposed[m]) for m in proposed], axis=0
+        )
 
     def stir(self, heat: float, rng: np.random.Generator) -> None:
         """Metropolis moves: fresh draws from the prior, steps of many sizes, and swaps."""
@@ -89,7 +95,9 @@ class _Swarm:
             sizes = 2 * narrow * (2 + ordered.std() / narrow) ** rng.uniform(-0.3, 1, count)
             walked = self.angles[:, m] + sizes * rng.standard_normal(count)
             proposed = {m: np.where(fresh, draw(target.prior, rng.random(count)), walked)}
-            self.move(proposed, heat, np.where(fresh, 0.0, self.prior_loss(proposed)) - rng.exponential(size=count))
+            self.move(
+                proposed, heat, np.where(fresh, 0.0, self.prior_loss(proposed)) - rng.exponential(size=count)
+            )
         for m, k in combinations(range(len(targets)), 2):
             if rng.random() < 2 / len(targets):
                 proposed = {m: self.angles[:, k].copy(), k: self.angles[:, m].copy()}
@@ -103,17 +111,23 @@ class _Swarm:
         for shrink in (*0.6 ** np.arange(1, 14), 0.0):
             density = swarm.log_likelihood + sum(swarm.log_prior(m, a) for m, a in enumerate(swarm.angles.T))
             best = swarm.angles[np.argmax(density)]
-            steps = shrink * spread * rng.standard_normal((128, len(best))) * (rng.random((128, len(best))) < 0.5)
+            steps = (
+                shrink * spread * rng.standard_normal((128, len(best))) * (rng.random((128, len(best))) < 0.5)
+            )
             steps[0] = 0.0
             lows, highs = np.array([target.prior.support for target in self.reduced.scenario.targets]).T
             swarm = _Swarm(self.reduced, self.evidence, np.clip(best + steps, lows, highs))
         return best
 
 
-def sample(reduced: Reduced, evidence: Evidence, rng: np.random.Generator, particles: int = PARTICLES) -> Sample:
+def sample(
+    reduced: Reduced, evidence: Evidence, rng: np.random.Generator, particles: int = PARTICLES
+) -> Sample:
     scenario = reduced.scenario
     levels = rng.permuted(np.tile(np.arange(particles), (len(scenario.targets), 1)), axis=1) + 0.5
-    angles = np.column_stack([draw(t.prior, u / particles) for t, u in zip(scenario.targets, levels, strict=True)])
+    angles = np.column_stack(
+        [draw(t.prior, u / particles) for t, u in zip(scenario.targets, levels, strict=True)]
+    )
     swarm, heat = _Swarm(reduced, evidence, angles), 0.0
     while heat < 1:
         relative = swarm.log_likelihood - swarm.log_likelihood.max()

@@ -10,6 +10,7 @@ from priorbeam.inference.posterior import Posterior, starting_point
 from priorbeam.model.reduced import threads_for
 from priorbeam.model.scenario import Scenario
 from priorbeam.synthesis.design import Settings, describe, solve
+from priorbeam.synthesis.paper import check_applies
 from priorbeam.synthesis.problem import Problem
 from priorbeam.synthesis.result import Design, point_of
 
@@ -35,6 +36,7 @@ class Sensor:
     ) -> None:
         self._state = starting_point(scenario, prior, gains)
         self._settings, self._seed = Settings(objective, solver).checked(), whole("seed", seed, 0, 2**63 - 1)
+        check_applies(self._settings.solver, self._settings.objective, scenario)
         self._noise_power = noise_power
         self._pending: Design | None = None
 
@@ -53,8 +55,8 @@ class Sensor:
         """Take the echoes of `next_design()`, or of `design` if something else was transmitted."""
         if design is None and self._pending is None:
             raise InputError("there is no design that these echoes answer; call next_design() first")
-        self._state = self._state._update(self._pending if design is None else design, echoes, self._noise_power)
-        self._pending = None
+        stage = self._state._checked(self._pending if design is None else design, echoes, self._noise_power)
+        self._state, self._pending = self._state._update(stage), None
         return self._state
 
 

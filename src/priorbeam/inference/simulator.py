@@ -43,7 +43,8 @@ class Scenes:
         if not (self._hold and self.gains.size):
             self.gains = gains
         outward, back = (
-            array.response(self.angles.ravel()).T.reshape(*self.angles.shape, -1) for array in (transmitter, receiver)
+            array.response(self.angles.ravel()).T.reshape(*self.angles.shape, -1)
+            for array in (transmitter, receiver)
         )
         return (back * (self.gains * self._amplitudes)[..., None]).swapaxes(1, 2) @ outward, noise
 
@@ -72,7 +73,9 @@ class Simulator:
         channel: Any = None,
         seed: int = 0,
     ) -> None:
-        self._scenes = Scenes(scenario, whole("seed", seed, 0), [0], choice("fading", fading, FADINGS[:2]), hold)
+        self._scenes = Scenes(
+            scenario, whole("seed", seed, 0), [0], choice("fading", fading, FADINGS[:2]), hold
+        )
         self._channel = None if channel is None else _scaled_channel(scenario, channel)
         self._known = truth is not None or channel is None
         if truth is not None:
@@ -81,7 +84,11 @@ class Simulator:
     @property
     def truth(self) -> tuple[float, ...] | None:
         """The targets' angles, or None for a measured channel that came without them."""
-        return tuple(self._scenes.angles[0, : len(self._scenes.scenario.targets)].tolist()) if self._known else None
+        return (
+            tuple(self._scenes.angles[0, : len(self._scenes.scenario.targets)].tolist())
+            if self._known
+            else None
+        )
 
     def __call__(self, design: Any) -> Complex:
         precoder, combiner = sequence_for(self._scenes.scenario, design)
@@ -92,7 +99,9 @@ class Simulator:
 def _checked_truth(scenario: Scenario, truth: Sequence[float]) -> Real:
     angles, (low, high) = np.atleast_1d(np.array(truth, float)), scenario.view
     if angles.shape != (len(scenario.targets),):
-        raise InputError(f"truth needs one angle for each of {len(scenario.targets)} targets, not {angles.size}")
+        raise InputError(
+            f"truth needs one angle for each of {len(scenario.targets)} targets, not {angles.size}"
+        )
     for angle in angles:
         if not low <= angle <= high:
             raise InputError(f"truth {angle:g}° must lie in the field of view, {low:g}° to {high:g}°")

@@ -39,7 +39,9 @@ class Outcomes(NamedTuple):
 def root_mean_square(count: float, squares: Real, fourth_powers: Real) -> tuple[Real, Real, Real]:
     """The RMSE and its 95 % interval from sums over trials, taking the log of the MSE as normal."""
     mse = squares / count
-    relative = np.sqrt(np.maximum(fourth_powers / count / np.maximum(mse**2, 1e-300) - 1, 0) / max(count - 1, 1))
+    relative = np.sqrt(
+        np.maximum(fourth_powers / count / np.maximum(mse**2, 1e-300) - 1, 0) / max(count - 1, 1)
+    )
     return np.sqrt(mse), np.sqrt(mse) * np.exp(-0.98 * relative), np.sqrt(mse) * np.exp(0.98 * relative)
 
 
@@ -60,7 +62,9 @@ class OneStage:
         scenario, (precoder, combiner) = self.reduced.scenario, self.sequence
         count = len(scenario.targets)
         cells = int(np.prod([len(edges) for edges in self.edges])) if count <= 2 else 0
-        chunk = max(1, min(2**17 // max(cells, 1), 2**20 // (precoder.size * scenario.manifolds[1].size), 256))
+        chunk = max(
+            1, min(2**17 // max(cells, 1), 2**20 // (precoder.size * scenario.manifolds[1].size), 256)
+        )
         parts = []
         for start in range(0, len(trials), chunk):
             scenes = Scenes(scenario, seed, trials[start : start + chunk], fading, hold=False)
@@ -74,7 +78,9 @@ class OneStage:
         return Outcomes(*found, bound=np.broadcast_to(self.bound, found[0].shape))  # type: ignore[misc]
 
     def _on_grids(self, evidence: Evidence, truth: Real) -> Real:
-        grid = Grid(self.reduced, self.edges, on_grid(self.reduced, evidence, [centres(e) for e in self.edges]))
+        grid = Grid(
+            self.reduced, self.edges, on_grid(self.reduced, evidence, [centres(e) for e in self.edges])
+        )
         found = _grid_outcomes(grid, truth)
         # When one cell holds most of a marginal, the peak is narrower than the cells.
         for trial in np.flatnonzero(np.max([mass.max(axis=1) for mass in grid.marginals], axis=0) > 0.6):
@@ -85,9 +91,19 @@ class OneStage:
     def _sampled(self, evidence: Evidence, truth: Real) -> Real:
         rows = []
         for trial, angles in enumerate(truth):
-            drawn = sample(self.reduced, evidence.looks(slice(trial, trial + 1)), np.random.default_rng(0), _PARTICLES)
+            drawn = sample(
+                self.reduced, evidence.looks(slice(trial, trial + 1)), np.random.default_rng(0), _PARTICLES
+            )
             points = drawn.angles
-            rows.append([angles, points.mean(axis=0), drawn.peak, points.std(axis=0), np.mean(points < angles, axis=0)])
+            rows.append(
+                [
+                    angles,
+                    points.mean(axis=0),
+                    drawn.peak,
+                    points.std(axis=0),
+                    np.mean(points < angles, axis=0),
+                ]
+            )
         return np.array(rows).swapaxes(0, 1)
 
 
@@ -110,7 +126,10 @@ def adaptive_trial(
         if stage:
             with quietly():
                 design = design_next(state, settings, seed)
-            sequence, bound = (design.precoder, design.combiner), np.array([t.bound_deg for t in design.targets])
+            sequence, bound = (
+                (design.precoder, design.combiner),
+                np.array([t.bound_deg for t in design.targets]),
+            )
         echoes = receive(*scenes.next_stage(scenario.symbols), *sequence)[0]
         state = state._with(Stage(*sequence, echoes), scenes.gains[:, : len(truth)] if known else None)
         estimates = np.array([(t.mean_deg, t.map_deg, t.std_deg) for t in state.targets]).T

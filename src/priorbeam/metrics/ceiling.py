@@ -15,7 +15,9 @@ from priorbeam.metrics.information import Information, information_of_gram, sens
 from priorbeam.model.reduced import beams, gram, pull_back, symbols_of
 
 
-def ceiling_at(data: Information, point: Real, weights: Real, goals: int, symbols: int, phase_only: bool) -> float:
+def ceiling_at(
+    data: Information, point: Real, weights: Real, goals: int, symbols: int, phase_only: bool
+) -> float:
     """The ceiling from a point of the relaxation, and the solver's multipliers for log γ there."""
     atoms = data.atoms
     values, v = information_of_gram(data, gram(atoms, *beams(atoms, point)))

@@ -34,7 +34,9 @@ def prepare(belief: Belief, order: list[int] | None = None, offsets: Real | None
     """Set up γ for the targets in `order`, by default all."""
     reduced, targets = belief.reduced, belief.reduced.scenario.targets
     order = list(range(len(targets))) if order is None else order
-    factors = [reduced.factor([(2 * targets[m].power, belief.priors[m])], reduced.basis.slopes) for m in order]
+    factors = [
+        reduced.factor([(2 * targets[m].power, belief.priors[m])], reduced.basis.slopes) for m in order
+    ]
     columns = np.array([0] + [factor.shape[1] for factor in factors], np.int64).cumsum()
     offsets = np.zeros(len(order)) if offsets is None else offsets
     slopes = np.concatenate(factors, axis=1)

@@ -16,7 +16,9 @@ def _likeness(arrays: Sequence[Manifold], first: Real, second: Real) -> Real:
     """|a(θ)ᴴa(θ′)| / (‖a(θ)‖ ‖a(θ′)‖) for every pair."""
     result = np.ones((len(first), len(second)))
     for array in arrays:
-        a, b = (h / np.maximum(np.linalg.norm(h, axis=0), 1e-300) for h in map(array.response, (first, second)))
+        a, b = (
+            h / np.maximum(np.linalg.norm(h, axis=0), 1e-300) for h in map(array.response, (first, second))
+        )
         result *= np.abs(a.conj().T @ b)
     return result
 

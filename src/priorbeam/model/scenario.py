@@ -81,7 +81,7 @@ class Scenario(Checked):
     @property
     def view(self) -> tuple[float, float]:
         """The angles at which a prior may lie: within every table, and otherwise where either array sees."""
-        lows, highs = zip(*((a.view for a in self._tables or self.manifolds)), strict=True)
+        lows, highs = zip(*(a.view for a in self._tables or self.manifolds), strict=True)
         return (max(lows), min(highs)) if self._tables else (min(lows), max(highs))
 
     @property
@@ -142,4 +142,6 @@ class Scenario(Checked):
                 remedy = 'endfire angles are never negative, so you may want angles = "broadside"'
             elif self.angles == "broadside" and last > 90 and not self._tables:
                 remedy = 'for angles from the axis of the array use angles = "endfire"'
-            raise InputError(f"{label}: the angle {first if first < low else last:g}° is outside {where}; {remedy}")
+            raise InputError(
+                f"{label}: the angle {first if first < low else last:g}° is outside {where}; {remedy}"
+            )

@@ -60,7 +60,7 @@ def sweep(
         return found[best]
 
     current = values(x)
-    for i in np.flatnonzero(levels):
+    for i in np.flatnonzero(levels).tolist():
         current = turn(i, current)
     return snap(x, levels), current
 

@@ -24,7 +24,9 @@ class DualSolution(NamedTuple):
     """Whether Theorem 2's condition held, so that `point` solves the problem on the spheres."""
 
 
-def solve_dual(spheres: Spheres, z: Real, values: Real, slopes: Real, goals: int, start: Real) -> DualSolution:
+def solve_dual(
+    spheres: Spheres, z: Real, values: Real, slopes: Real, goals: int, start: Real
+) -> DualSolution:
     """Solve for f(x) = values + slopes · (x − z). Blocks where π vanishes keep their part of z."""
     size = np.abs(values) + np.abs(slopes @ z) + 1e-100
     size[:goals] = size[:goals].min()

@@ -44,7 +44,10 @@ def update(problem: Transformable, z: Real, part: int, weights: Real) -> tuple[R
     values, gradients, traces = problem.expand(z, part)
     moving, goals = problem.parts[part], problem.goals
     block, radius, pinned = problem.spheres
-    spheres, gradients = Spheres(block[moving] - block[moving].min(), radius[moving], pinned), gradients[:, moving]
+    spheres, gradients = (
+        Spheres(block[moving] - block[moving].min(), radius[moving], pinned),
+        gradients[:, moving],
+    )
     # Aiming just inside each constraint keeps rounding from leaving the new point outside.
     aims = values - 1e-11 * np.abs(gradients @ z[moving]) * (np.arange(len(values)) >= goals)
     extra = np.linalg.norm(gradients, axis=1) / np.linalg.norm(z[moving])
@@ -75,7 +78,9 @@ def maximise(
         degenerate += not unique
         candidates = [plain]
         if momentum:
-            candidates.append(project_or_keep(problem.spheres, plain + k / (k + 3) * (plain - previous), plain)[0])
+            candidates.append(
+                project_or_keep(problem.spheres, plain + k / (k + 3) * (plain - previous), plain)[0]
+            )
         ranks = [standing(problem.values(candidate), goals) for candidate in candidates]
         x, previous = candidates[ranks.index(max(ranks))], plain
         history[k] = max(ranks)[1] if k == 0 else max(max(ranks)[1], history[k - 1])

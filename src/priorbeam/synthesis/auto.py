@@ -83,7 +83,9 @@ class _Search:
         return 1 if gap < 5e-4 else 2 if gap < 6e-3 else 6
 
 
-def solve(problem: Problem, rng: np.random.Generator, feasible: Real | None = None, enough: float = np.inf) -> Run:
+def solve(
+    problem: Problem, rng: np.random.Generator, feasible: Real | None = None, enough: float = np.inf
+) -> Run:
     """Search from scratch. `feasible` meets the requirements, and the search ends on reaching `enough`."""
     search = _Search(problem, rng)
     if not problem.scenario.analog:

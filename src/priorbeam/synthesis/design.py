@@ -15,12 +15,12 @@ from priorbeam.optimize.coordinate import coordinate_ascent, snap
 from priorbeam.optimize.result import Run, Status, standing
 from priorbeam.optimize.spheres import project
 from priorbeam.synthesis import auto, baselines, paper
+from priorbeam.synthesis.paper import PAPER_SOLVERS
 from priorbeam.synthesis.problem import OBJECTIVES, Problem
 from priorbeam.synthesis.quantise import quantise
 from priorbeam.synthesis.relaxation import prove
 from priorbeam.synthesis.result import Design, TargetBound
 
-PAPER_SOLVERS = ("linear-transform", "coordinate-ascent", "projected-gradient")
 REFERENCES = ("random", "orthogonal", "sweep", "ignore-scatterers")
 SOLVERS = ("auto", *PAPER_SOLVERS, *REFERENCES)
 
@@ -47,7 +47,10 @@ class Settings:
     max_iterations: int | None = None
 
     def checked(self) -> "Settings":
-        objective, solver = choice("objective", self.objective, OBJECTIVES), choice("solver", self.solver, SOLVERS)
+        objective, solver = (
+            choice("objective", self.objective, OBJECTIVES),
+            choice("solver", self.solver, SOLVERS),
+        )
         if not self.momentum and solver != "linear-transform":
             raise InputError("only the linear-transform solver has a momentum trial to switch off")
         if self.max_iterations is not None:
@@ -83,7 +86,9 @@ def design(
     seed = whole("seed", seed, 0, 2**63 - 1)
     with threads_for(scenario):
         problem = Problem.pose(belief_for(scenario, prior), settings.objective)
-        return describe(problem, settings, solve(problem, settings, np.random.default_rng(seed)), seed, certify, started)
+        return describe(
+            problem, settings, solve(problem, settings, np.random.default_rng(seed)), seed, certify, started
+        )
 
 
 @dataclass(frozen=True)
@@ -93,17 +98,22 @@ class Solution:
     quantisation_loss: float | None = None
 
 
-def solve(problem: Problem, settings: Settings, rng: np.random.Generator, previous: Real | None = None) -> Solution:
+def solve(
+    problem: Problem, settings: Settings, rng: np.random.Generator, previous: Real | None = None
+) -> Solution:
     """`previous` is the last stage's sequence, from which `auto` makes one quick climb."""
     if settings.solver == "ignore-scatterers":
         return solve(problem.with_clutter(0.0), replace(settings, solver="auto"), rng, previous)
     if settings.solver in REFERENCES:
         recipes = {"orthogonal": baselines.orthogonal, "sweep": baselines.sweep}
-        x = recipes[settings.solver](problem) if settings.solver in recipes else baselines.random_phases(problem, rng)
+        x = (
+            recipes[settings.solver](problem)
+            if settings.solver in recipes
+            else baselines.random_phases(problem, rng)
+        )
         x = project(problem.spheres, snap(x, problem.levels))
         return Solution(x, Run(x, np.zeros(0), Status.NOT_OPTIMISED))
-    if settings.solver in PAPER_SOLVERS:
-        paper.check_applies(settings.solver, problem)
+    paper.check_applies(settings.solver, problem.objective, problem.scenario)
 
     feasible = None
     if problem.required:
@@ -130,7 +140,11 @@ def solve(problem: Problem, settings: Settings, rng: np.random.Generator, previo
 
 
 def _optimise(
-    problem: Problem, settings: Settings, rng: np.random.Generator, feasible: Real | None, enough: float = np.inf
+    problem: Problem,
+    settings: Settings,
+    rng: np.random.Generator,
+    feasible: Real | None,
+    enough: float = np.inf,
 ) -> Run:
     if settings.solver == "auto":
         return auto.solve(problem, rng, feasible, enough)
@@ -144,12 +158,21 @@ def _optimise(
 def _check_requirements(problem: Problem, x: Real) -> None:
     scenario, margins = problem.scenario, problem.margins()
     best, wanted = {}, {}
-    for m, bound, margin in zip(problem.required, bound_deg(information(margins.information, x)), margins.values(x), strict=True):
+    for m, bound, margin in zip(
+        problem.required, bound_deg(information(margins.information, x)), margins.values(x), strict=True
+    ):
         if margin < 0:
-            best[scenario.names[m]], wanted[scenario.names[m]] = float(bound), scenario.targets[m].required_deg
+            best[scenario.names[m]], wanted[scenario.names[m]] = (
+                float(bound),
+                scenario.targets[m].required_deg,
+            )
     if best:
-        misses = [f"{name} needs {wanted[name]:g}°, and the best bound found is {best[name]:.4g}°" for name in best]
-        raise RequirementError(f"required_deg is out of reach: {'; '.join(misses)}; relax it or add symbols", best)
+        misses = [
+            f"{name} needs {wanted[name]:g}°, and the best bound found is {best[name]:.4g}°" for name in best
+        ]
+        raise RequirementError(
+            f"required_deg is out of reach: {'; '.join(misses)}; relax it or add symbols", best
+        )
 
 
 def describe(
@@ -159,10 +182,10 @@ def describe(
     plain = problem.objective == "bcrlb" and not problem.required
     values = information(problem.information if plain else prepare(problem.belief), solution.point)
     ceiling = gap = None
-    if certify and problem.objective == "bcrlb" and not scenario.analog:
-        if not problem.required or problem.values(solution.point)[problem.goals :].min() >= -1e-9:
-            ceiling = prove(problem, solution.point)
-            gap = float(1 - values[problem.aims].min() / ceiling)
+    provable = problem.objective == "bcrlb" and not scenario.analog
+    if certify and provable and standing(problem.values(solution.point), problem.goals)[0] >= -1e-9:
+        ceiling = prove(problem, solution.point)
+        gap = float(1 - values[problem.aims].min() / ceiling)
     precoder, combiner = unpack(problem.belief.reduced.atoms, solution.point)
     history = run.history[np.isfinite(run.history)]
     return Design(

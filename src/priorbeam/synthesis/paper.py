@@ -9,21 +9,25 @@ from priorbeam._linalg import adjoint
 from priorbeam._types import Complex, Real
 from priorbeam.metrics.information import information, information_of_gram, sensitivity
 from priorbeam.model.reduced import Atoms, beams, gram, pull_back
+from priorbeam.model.scenario import Scenario
 from priorbeam.optimize import coordinate, transform
 from priorbeam.optimize.result import Run
 from priorbeam.synthesis.problem import Problem
 
+PAPER_SOLVERS = ("linear-transform", "coordinate-ascent", "projected-gradient")
 PAPER_LEVELS = 256
 
 
-def check_applies(solver: str, problem: Problem) -> None:
-    scenario, reason = problem.scenario, None
-    if problem.objective != "bcrlb":
+def check_applies(solver: str, objective: str, scenario: Scenario) -> None:
+    if solver not in PAPER_SOLVERS:
+        return
+    reason = None
+    if objective != "bcrlb":
         reason = "it is the paper's method for the BCRLB, and has no rmse objective"
     elif solver == "coordinate-ascent":
         if "phase-amplitude" in (scenario.transmitter.control, scenario.receiver.control):
             reason = "it searches phases only, and the scenario has phase-amplitude control"
-    elif problem.levels.any():
+    elif scenario.transmitter.phase_bits or scenario.receiver.phase_bits:
         reason = "it moves phases continuously, and the scenario has phase_bits"
     elif solver == "projected-gradient" and len(scenario.targets) > 1:
         reason = "it follows one gradient, and the worst of several targets has none where they tie"
@@ -64,7 +68,9 @@ def transformable(problem: Problem) -> transform.Transformable:
 
     split = 2 * problem.scenario.symbols * len(data.atoms.transmit)
     parts = (slice(split), slice(split, None))[: 1 + data.atoms.analog]
-    return transform.Transformable(problem.spheres, goals, lambda x: scale * information(data, x) - shift, expand, parts)
+    return transform.Transformable(
+        problem.spheres, goals, lambda x: scale * information(data, x) - shift, expand, parts
+    )
 
 
 def linear_transform(problem: Problem, x: Real, momentum: bool, limit: int | None, enough: float) -> Run:

@@ -84,10 +84,14 @@ def sequence_for(scenario: Scenario, design: Any) -> tuple[Complex, Complex | No
     precoder = fit_matrix("precoder", precoder, sizes[0], scenario.symbols, meaning)
     if not scenario.analog:
         if combiner is not None:
-            raise InputError("the design has a combiner, but the scenario's receiver is digital; check the pair")
+            raise InputError(
+                "the design has a combiner, but the scenario's receiver is digital; check the pair"
+            )
         return precoder, None
     if combiner is None:
-        raise InputError("the scenario's receiver is analog, so the design needs a combiner beside its precoder")
+        raise InputError(
+            "the scenario's receiver is analog, so the design needs a combiner beside its precoder"
+        )
     combiner = fit_matrix("combiner", combiner, sizes[1], scenario.symbols, meaning)
     if not np.abs(combiner).any(axis=0).all():
         raise InputError("combiner has a symbol whose weights are all zero; remove that symbol")

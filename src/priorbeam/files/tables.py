@@ -1,0 +1,158 @@
+"""Tables of numbers in text, as people and spreadsheets save them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from priorbeam._errors import InputError
+from priorbeam._types import Complex
+from priorbeam.files.disk import read_text, replacing
+
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+_UNITS = {"-", "°", "deg", "degrees", "db", "1/deg"}
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+Rows = list[tuple[int, list[str]]]
+
+
+@dataclass(frozen=True)
+class TextTable:
+    header: list[str] | None
+    values: Complex
+    """Real unless a cell was written as complex. Empty cells are NaN."""
+    lines: list[int]
+
+    def complete(self) -> Complex:
+        for row, column in np.argwhere(~np.isfinite(self.values))[:1]:
+            raise InputError(
+                f"line {self.lines[row]}, column {column + 1} is empty, NaN or infinite; fill it in"
+            )
+        return self.values
+
+
+def _number(cell: str) -> complex | float | None:
+    text = cell.lower().removesuffix("°").strip()
+    if text in _MISSING:
+        return np.nan
+    if "_" in text or not any(map(str.isdigit, text)) and text.lstrip("+-") not in ("nan", "inf"):
+        return None
+    text = text.replace(",", ".")
+    try:
+        return float(text)
+    except ValueError:
+        text = re.sub(r"\s*([+-])\s*", r"\1", text).replace("+-", "-")
+    try:
+        return complex(re.sub(r"\*?[ij](\)?)$", r"j\1", text)) if re.search(r"[ij]\)?$", text) else None
+    except ValueError:
+        return None
+
+
+def _split(lines: Sequence[tuple[int, str]], delimiter: str) -> Rows:
+    if delimiter == " ":
+        return [(n, re.sub(r"\s([+-])\s+", r"\1", line).split()) for n, line in lines]
+    try:
+        rows = [
+            (n, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))) for n, line in lines
+        ]
+    except csv.Error as error:
+        raise InputError(f"is not a table: {error}") from None
+    return [(n, [cell.strip() for cell in row]) for n, row in rows if any(cell.strip() for cell in row)]
+
+
+def _delimiter(lines: Sequence[tuple[int, str]]) -> str:
+    """The one that makes most of the last lines into several numbers."""
+
+    def numeric_rows(delimiter: str) -> int:
+        rows = [row for _, row in _split(lines[-20:], delimiter) if len(row) > 1]
+        return sum(2 * sum(_number(cell) is not None for cell in row) > len(row) for row in rows)
+
+    return max(";\t|, ", key=numeric_rows)
+
+
+def read_table(path: Path) -> TextTable:
+    """A title and a header may stand above the numbers. Blank rows and `#` or `%` comments are skipped."""
+    everything = [(n, line) for n, line in enumerate(read_text(path)[0].split("\n"), 1) if line.strip()]
+    lines = [(n, line) for n, line in everything if not re.match(r"\s*(%|#(?!N/A))", line)]
+    delimiter = _delimiter(lines)
+    rows = _split(lines, delimiter)
+    parsed = [[_number(cell) for cell in row] for _, row in rows]
+    first = next(
+        (k for k, row in enumerate(parsed) if None not in row and not _numbers_columns(rows[k][1])), None
+    )
+    if first is None:
+        raise InputError("holds no row of numbers; separate them with commas, semicolons or tabs")
+    width = max(_width(row) for _, row in rows[first:])
+    # NumPy and MATLAB write a header as a comment.
+    comments = [(n, line.strip("#% ")) for n, line in everything if n < rows[first][0]][-1:]
+    header = _header(rows[:first] or _split(comments, delimiter), width)
+    width = max(width, len(header or ()))
+    data = []
+    for (line, cells), numbers in zip(rows[first:], parsed[first:], strict=True):
+        if None in numbers and [cell.lower() for cell in cells[:width]] != header:
+            raise InputError(
+                f"line {line}: {cells[numbers.index(None)][:40]!r} is not a number; correct or remove it"
+            )
+        if None not in numbers:
+            data.append((line, (numbers + [np.nan] * width)[:width]))
+    _check_decimal_marks(rows[first:], delimiter)
+    values = np.array([numbers for _, numbers in data])
+    counted = np.array_equal(np.sort(values[:, 0].real), np.arange(len(values)))
+    if width > 1 and (np.isnan(values[:, 0]).all() or header and not header[0] and counted):
+        header, values = header and header[1:], values[:, 1:]  # a margin, or a data frame's row numbers
+    return TextTable(header, values, [line for line, _ in data])
+
+
+def _numbers_columns(cells: list[str]) -> bool:
+    """Whether this is the header that a data frame gets by default."""
+    return len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
+
+
+def _header(above: Rows, width: int) -> list[str] | None:
+    """The last row above the numbers that names every column, and gives more than units."""
+    for line, cells in reversed(above):
+        filled = [cell for cell in cells if cell]
+        if len(cells) < width or len(filled) < max(width - 1, min(width, 2)):
+            continue
+        words = [cell for cell in filled if _number(cell) is None]
+        if words and 2 * len(words) <= len(filled) and re.search(r"\d", cells[0]):
+            raise InputError(f"line {line}: {words[0][:40]!r} is not a number; correct or remove it")
+        if line == above[0][0] or not all(cell.lower().strip("[]() ") in _UNITS for cell in filled):
+            return [cell.lower() for cell in cells[: _width(cells)]]
+    return None
+
+
+def _width(cells: list[str]) -> int:
+    return max(k + 1 for k, cell in enumerate(cells) if cell)
+
+
+def _check_decimal_marks(rows: Rows, delimiter: str) -> None:
+    commas = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
+    if not commas:
+        return
+    points = any("." in cell for _, cells in rows for cell in cells)
+    if points or delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
+        line, cell = commas[0]
+        raise InputError(
+            f"line {line}: the comma in {cell!r} could mark decimals or thousands; use one decimal mark "
+            "throughout, and no thousands separator"
+        )
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # or a spreadsheet would run it as a formula
+    return f"{value:.12g}" if isinstance(value, float) else value
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write CSV. Numbers keep 12 digits, and None is an empty cell."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in (header, *rows):
+        writer.writerow(map(_cell, row))
+    with replacing(path) as file:
+        file.write(text.getvalue().encode())

@@ -1,0 +1,8 @@
+"""Results in, Matplotlib figures out. Nothing here touches pyplot's global state."""
+
+from priorbeam.plots.beams import Beampatterns, beampatterns, design
+from priorbeam.plots.errors import errors
+from priorbeam.plots.posteriors import posteriors
+from priorbeam.plots.style import save
+
+__all__ = ["Beampatterns", "beampatterns", "design", "errors", "posteriors", "save"]

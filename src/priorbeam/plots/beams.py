@@ -1,0 +1,98 @@
+"""A design's beampatterns and convergence."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from priorbeam._types import Real
+from priorbeam.inference.posterior import Posterior
+from priorbeam.metrics.beams import overall_pattern, symbol_patterns
+from priorbeam.model.priors import Prior
+from priorbeam.model.reduced import threads_for
+from priorbeam.model.scenario import Scenario
+from priorbeam.plots.style import colour, legend_below, panels, shade_priors
+from priorbeam.synthesis.design import belief_for
+from priorbeam.synthesis.result import Design, point_of, sequence_for
+
+_MOST_DRAWN = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Beampatterns:
+    """Power by angle. Symbols are in the order of their transmit beam's direction."""
+
+    scenario: Scenario
+    angles: Real
+    transmit: Real
+    """|h_Tᵀx_n|², (symbols, angles)."""
+    receive: Real | None
+    """|w_nᵀh_R|², for an analog receiver."""
+    overall: Real
+    """Q(θ), the response of the whole stage through an LMMSE combiner."""
+    _priors: tuple[Prior, ...]
+
+
+def beampatterns(scenario: Scenario, design: Any, prior: Posterior | None = None) -> Beampatterns:
+    """The numbers behind a design's plot, over the field of view."""
+    with threads_for(scenario):
+        precoder, combiner = sequence_for(scenario, design)
+        belief, (low, high) = belief_for(scenario, prior), scenario.view
+        angles = np.linspace(low, high, 180 * int(np.clip((high - low) / scenario.beamwidth / 20, 4, 24)) + 1)
+        transmit = symbol_patterns(scenario.manifolds[0], precoder, angles)
+        order = np.argsort(transmit.argmax(axis=1), kind="stable")
+        receive = (
+            None if combiner is None else symbol_patterns(scenario.manifolds[1], combiner, angles)[order]
+        )
+        overall = overall_pattern(belief, point_of(precoder, combiner), angles)
+    return Beampatterns(scenario, angles, transmit[order], receive, overall, belief.priors)
+
+
+def draw_symbols(axes: Axes, patterns: Beampatterns, power: Real, title: str) -> None:
+    drawn = power[:: -(-len(power) // _MOST_DRAWN)]
+    for shade, curve in zip(colormaps["viridis"](np.linspace(0, 0.92, len(drawn))), drawn, strict=True):
+        axes.plot(patterns.angles, curve, color=shade, linewidth=1.1 if len(drawn) <= 16 else 0.6)
+    if len(power) > 1:
+        axes.plot(patterns.angles, power.mean(axis=0), "k:", linewidth=1.6, label="mean of the symbols")
+    axes.set(ylim=(0, None), ylabel="Power gain", title=title)
+    shade_priors(axes, patterns.scenario, patterns._priors, patterns.angles)
+
+
+def draw_overall(axes: Axes, patterns: Beampatterns, title: str) -> None:
+    relative = patterns.overall / max(patterns.overall.max(), 1e-300)
+    axes.plot(patterns.angles, 10 * np.log10(np.maximum(relative, 1e-12)), color=colour(0))
+    axes.set(ylim=(-70, 4), ylabel="Q(θ) (dB from its peak)", title=title)
+    shade_priors(axes, patterns.scenario, patterns._priors, patterns.angles)
+
+
+def design(scenario: Scenario, design: Any, prior: Posterior | None = None) -> Figure:
+    """Each symbol's beams, the overall beampattern, and the solver's convergence."""
+    patterns = beampatterns(scenario, design, prior)
+    solved = isinstance(design, Design) and design.iterations > 0
+    count = 2 + scenario.analog + solved
+    figure, grid = panels(2, 2) if count == 4 else panels(1, count, width=4.4, height=3.3)
+    free = iter(grid.flat)
+    draw_symbols(next(free), patterns, patterns.transmit, "Transmit beam of each symbol")
+    if patterns.receive is not None:
+        draw_symbols(next(free), patterns, patterns.receive, "Receive beam of each symbol")
+    draw_overall(next(free), patterns, "Overall beampattern")
+    if solved:
+        axes = next(free)
+        axes.plot(
+            np.arange(design.iterations) + 1,
+            design.history,
+            color=colour(0),
+            marker="." * (design.iterations < 30),
+        )
+        if design.ceiling is not None:
+            axes.axhline(design.ceiling, color="k", linestyle="-.", linewidth=1, label="proven ceiling")
+        quantity = "Worst predicted RMSE (°)" if design.objective == "rmse" else "Worst information (rad⁻²)"
+        axes.set(xlabel="Iteration of the best start", ylabel=quantity, title="Convergence")
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    legend_below(figure)
+    return figure
