@@ -99,7 +99,7 @@ def weighted_sum(ratios: Sequence[Ratio], weights: ArrayLike = 1.0, offset: floa
 def log_sum(ratios: Sequence[Ratio], weights: ArrayLike = 1.0) -> Function:
     """Σ_r w_r log(1 + f_r), a sum of rates in nats."""
     w = _weights(ratios, weights)
-    return Function(ratios, lambda f: w @ np.log1p(f), lambda f: w / (1 + f))
+    return Function(ratios, lambda f: float(w @ np.log1p(f)), lambda f: w / (1 + f))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ _CELLS_PER_BEAM = 6
 _MOST_NEW_CELLS = {1: 20_000, 2: 700}
 _NEGLIGIBLE = 13.0
 """How far below the peak, in log mass, a cell may be left unresolved."""
+_EMPTY = 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,36 +97,43 @@ def centres(edges: Real) -> Real:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def first_edges(reduced: Reduced, wanted: Sequence[int] = (0, 0)) -> list[Real]:
-    """Cells that resolve the prior and the beam, with at least `wanted` of them under each prior's mass."""
+def first_edges(reduced: Reduced, steps: Sequence[float] = (np.inf, np.inf)) -> list[Real]:
+    """Cells that resolve the prior and the beam, and are no wider than each target's step."""
     scenario = reduced.scenario
-    step, least = scenario.beamwidth / _CELLS_PER_BEAM, 160 if len(scenario.targets) == 1 else 40
-    return [
-        t.prior.edges(step, max(least, count)) for t, count in zip(scenario.targets, wanted, strict=False)
-    ]
+    widest, least = scenario.beamwidth / _CELLS_PER_BEAM, 160 if len(scenario.targets) == 1 else 40
+    return [t.prior.edges(min(widest, step), least) for t, step in zip(scenario.targets, steps, strict=False)]
 
 
-def refined(reduced: Reduced, evidence: Evidence, edges: Sequence[Real]) -> Grid:
+def evaluated(reduced: Reduced, evidence: Evidence, edges: Sequence[Real]) -> Grid:
     """The posterior given all the looks together."""
-    room = [len(axis) + _MOST_NEW_CELLS[len(edges)] for axis in edges]
+    axes = [centres(axis) for axis in edges]
+    chunk = max(1, 2**19 // (len(axes[0]) * max([reduced.rank, *map(len, axes[1:])])))
+    total = np.zeros((1, *map(len, axes)))
+    for start in range(0, len(evidence.whitened_echo), chunk):
+        total += on_grid(reduced, evidence.looks(slice(start, start + chunk)), axes).sum(axis=0)
+    return Grid(reduced, edges, total)
+
+
+def refined(grid: Grid, evidence: Evidence) -> Grid:
+    """Split the cells that matter until they resolve the posterior, and drop the empty ones at the ends."""
+    room = [len(axis) + _MOST_NEW_CELLS[len(grid.edges)] for axis in grid.edges]
     for _ in range(16):
-        axes = [centres(axis) for axis in edges]
-        chunk = max(1, 2**19 // (len(axes[0]) * max([reduced.rank, *map(len, axes[1:])])))
-        looks = [slice(start, start + chunk) for start in range(0, len(evidence.whitened_echo), chunk)]
-        total = np.sum([on_grid(reduced, evidence.looks(which), axes).sum(axis=0) for which in looks], axis=0)
-        grid = Grid(reduced, edges, total[None])
-        pieces = [
-            count if count.sum() < most else count * 0 + 1
-            for count, most in zip(_pieces(grid), room, strict=True)
-        ]
-        if all(count.max() == 1 for count in pieces):
+        edges, finer = [], False
+        for axis, pieces, most in zip(grid.edges, _pieces(grid), room, strict=True):
+            first, last = np.flatnonzero(pieces)[[0, -1]]
+            kept = slice(max(first - 2, 0), last + 3)
+            pieces = np.maximum(pieces[kept], 1)
+            pieces = np.maximum(pieces * min(1.0, most / pieces.sum()), 1).astype(int)
+            finer = finer or (pieces.max() > 1 and len(pieces) < 0.9 * most)
+            edges.append(_split(axis[kept.start : kept.stop + 1], pieces))
+        if not finer:
             break
-        edges = [_split(axis, count) for axis, count in zip(edges, pieces, strict=True)]
+        grid = evaluated(grid.reduced, evidence, edges)
     return grid
 
 
 def _pieces(grid: Grid) -> list[Index]:
-    """Into how many pieces to split each cell of each axis.
+    """Into how many pieces to split each cell of each axis, or 0 if it is empty.
 
     A cell counts if its slope and curvature could hide a peak that matters, even when its centre is low.
     """
@@ -142,8 +150,10 @@ def _pieces(grid: Grid) -> list[Index]:
         roughness.append(np.maximum(bend / 0.15, (rise / 2) ** 2))
     counts = []
     for m, rough in enumerate(roughness):
-        worst = (rough * (reach > -_NEGLIGIBLE).swapaxes(m, -1)).reshape(-1, rough.shape[-1]).max(axis=0)
-        counts.append(np.where(worst > 1, np.minimum(np.ceil(1.3 * np.sqrt(worst)), 12), 1).astype(int))
+        heights = reach.swapaxes(m, -1).reshape(-1, rough.shape[-1])
+        worst = (rough.reshape(heights.shape) * (heights > -_NEGLIGIBLE)).max(axis=0)
+        count = np.where(worst > 1, np.minimum(np.ceil(1.3 * np.sqrt(worst)), 12), 1)
+        counts.append((count * (heights.max(axis=0) > -_EMPTY)).astype(int))
     return counts
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from priorbeam._errors import InputError, choice, warn, whole
 from priorbeam._types import Complex, Real
 from priorbeam.inference import fit
-from priorbeam.inference.grid import Grid, first_edges, refined
+from priorbeam.inference.grid import Grid, evaluated, first_edges, refined
 from priorbeam.inference.likelihood import Evidence, Observation, joined, observe, whiten
 from priorbeam.inference.sampler import PARTICLES, Sample, sample
 from priorbeam.model.priors import Histogram
@@ -107,7 +107,7 @@ class Posterior:
                 )
             if not self._edges:  # one list serves every stage of a run
                 self._edges.extend(first_edges(self._reduced))
-            return refined(self._reduced, self._evidence, self._edges)
+            return refined(evaluated(self._reduced, self._evidence, self._edges), self._evidence)
 
     @cached_property
     def _marginals(self) -> list[Histogram]:

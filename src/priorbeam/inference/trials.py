@@ -21,7 +21,7 @@ from priorbeam.synthesis.design import Settings
 from priorbeam.synthesis.result import point_of
 
 _PARTICLES = 400
-_SHARED_CELLS = {1: 1500, 2: 130}
+_CELLS_PER_SPREAD = {1: 200, 2: 20}
 
 
 class Outcomes(NamedTuple):
@@ -54,9 +54,10 @@ class OneStage:
         targets = reduced.scenario.targets
         if len(targets) <= 2:
             spreads = np.array([target.prior.moments[1] for target in targets])
-            wanted = np.minimum(8 / len(targets) * spreads / self.bound, _SHARED_CELLS[len(targets)])
-            self.coarse = first_edges(reduced)
-            self.edges = first_edges(reduced, wanted.astype(int).tolist())
+            steps = np.maximum(0.5 * len(targets) * self.bound, spreads / _CELLS_PER_SPREAD[len(targets)])
+            ranges = [target.prior.quantile(np.array([1e-6, 1 - 1e-6])) for target in targets]
+            fine = first_edges(reduced, steps.tolist())
+            self.edges = [np.unique(np.clip(edges, *span)) for edges, span in zip(fine, ranges, strict=True)]
 
     def run(self, seed: int, trials: Sequence[int], fading: str) -> Outcomes:
         scenario, (precoder, combiner) = self.reduced.scenario, self.sequence
@@ -84,7 +85,8 @@ class OneStage:
         found = _grid_outcomes(grid, truth)
         # When one cell holds most of a marginal, the peak is narrower than the cells.
         for trial in np.flatnonzero(np.max([mass.max(axis=1) for mass in grid.marginals], axis=0) > 0.6):
-            own = refined(self.reduced, evidence.looks(slice(trial, trial + 1)), self.coarse)
+            one = slice(trial, trial + 1)
+            own = refined(replace(grid, log_likelihood=grid.log_likelihood[one]), evidence.looks(one))
             found[:, trial] = _grid_outcomes(own, truth[trial : trial + 1])[:, 0]
         return found
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from priorbeam._types import Real
-from priorbeam.optimize.result import Run
+from priorbeam.optimize.result import Run, Status
 from priorbeam.optimize.spheres import project, random_point
 from priorbeam.synthesis.baselines import sweep
 from priorbeam.synthesis.problem import Problem
@@ -47,10 +47,7 @@ class _Search:
 
     def fresh_start(self, number: int) -> Real:
         problem = self.problem
-        if self.relaxed is not None and (number < 4 or number % 2 == 0):
-            if number >= 4 and problem.scenario.symbols < problem.scenario.manifolds[0].size:
-                self.relaxed = relax(problem, self.rng, 1e-3, 25)
-                self.spent += len(self.relaxed.history)
+        if self.relaxed is not None and (number < 2 or number % 2 == 0):
             return rounded(problem, self.relaxed.point, self.rng)
         x = random_point(problem.spheres, self.rng)
         if self.relaxed is None and number == 0 and problem.objective == "rmse":
@@ -78,9 +75,11 @@ class _Search:
         if self.relaxed is None:
             return 8
         gap = self.relaxed.value - self.best.value
+        if gap < 5e-4:
+            return 1 if self.relaxed.status == Status.CONVERGED else 3
         if self.problem.scenario.symbols < self.problem.scenario.manifolds[0].size:
-            return 3 if gap < 5e-4 else 8
-        return 1 if gap < 5e-4 else 2 if gap < 6e-3 else 6
+            return 12
+        return 2 if gap < 6e-3 else 6
 
 
 def solve(
@@ -89,7 +88,7 @@ def solve(
     """Search from scratch. `feasible` meets the requirements, and the search ends on reaching `enough`."""
     search = _Search(problem, rng)
     if not problem.scenario.analog:
-        search.relaxed = relax(problem, rng, 3e-4, 60)
+        search.relaxed = relax(problem, rng)
     if feasible is not None:
         search.attempt(feasible, race=False)
     alike = 4e-4 if problem.objective != "rmse" and search.relaxed is not None else 2e-3

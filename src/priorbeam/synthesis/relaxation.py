@@ -28,10 +28,11 @@ def _rows(problem: Problem, point: Real) -> Complex:
     return point.view(np.complex128).reshape(-1, problem.scenario.manifolds[0].size)
 
 
-def relax(problem: Problem, rng: np.random.Generator, tolerance: float, limit: int) -> Run:
+def relax(problem: Problem, rng: np.random.Generator) -> Run:
+    """A rough optimum. If two more columns than symbols gain nothing, no number of columns would."""
     scenario = problem.scenario
-    spheres = _spheres(problem, min(scenario.symbols, scenario.manifolds[0].size))
-    return problem.climb(random_point(spheres, rng), tolerance, limit, spheres)
+    spheres = _spheres(problem, min(scenario.symbols + 2, scenario.manifolds[0].size))
+    return problem.climb(random_point(spheres, rng), 3e-4, 80, spheres)
 
 
 def rounded(problem: Problem, relaxed: Real, rng: np.random.Generator) -> Real:
