@@ -85,3 +85,35 @@ def random_scenario(
             targets=[pb.Target(snr_db=level + rng.uniform(-3, 3), **shape(c, 120 / count)) for c in centres],
             scatterers=scatterers,
         )
+
+
+def random_sequence(scenario, seed):
+    rng = np.random.default_rng(seed)
+    precoder, combiner = (np.exp(2j * np.pi * rng.random((a.size, scenario.symbols))) for a in scenario.manifolds)
+    return precoder, combiner if scenario.analog else None
+
+
+def information(scenario, sequence):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pb.PriorbeamWarning)
+        return np.array([target.information for target in pb.evaluate(scenario, sequence).targets])
+
+
+def small_scenario(seed, **options):
+    return random_scenario(seed, sizes=(2, 6), symbols=(2, 6), **options)
+
+
+def with_targets(scenario, **changes):
+    return scenario.replace(targets=[target.replace(**changes) for target in scenario.targets])
+
+
+def assert_feasible(scenario, result):
+    for end, weights in ((scenario.transmitter, result.precoder), (scenario.receiver, result.combiner)):
+        if end.control == "digital":
+            assert weights is None
+            continue
+        power = np.abs(weights) ** 2
+        np.testing.assert_allclose(power if end.control == "phase-only" else power.mean(axis=0), 1, atol=1e-12, rtol=0)
+        if end.phase_bits:
+            codes = np.angle(weights) * 2**end.phase_bits / (2 * np.pi)
+            np.testing.assert_allclose(codes, codes.round(), atol=1e-10, rtol=0)

@@ -1,0 +1,45 @@
+import json
+import os
+import warnings
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from priorbeam._engine import blas_threads, interpreted
+from priorbeam.cli import app
+
+
+@pytest.fixture(autouse=True)
+def _plain_numpy(request):
+    """Only tests marked `compiled` wait for the compiler."""
+    with blas_threads():
+        if request.node.get_closest_marker("compiled"):
+            yield
+        else:
+            with interpreted():
+                yield
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command in an empty folder, and check its exit status. With --json, return the object."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, *more, status=0):
+        arguments = [*command.split(), *map(str, more)]
+        with warnings.catch_warnings():
+            result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return json.loads(result.stdout, parse_constant=pytest.fail) if "--json" in arguments else result
+
+    return run
+
+
+@pytest.fixture
+def third_party():
+    """Measurements that are not ours to ship. docs/development.md says where they come from."""
+    folder = os.environ.get("PRIORBEAM_DATA")
+    if not folder:
+        pytest.skip("PRIORBEAM_DATA is not set")
+    return Path(folder)

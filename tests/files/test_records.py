@@ -1,0 +1,63 @@
+import json
+import shutil
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import priorbeam as pb
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+@pytest.mark.parametrize("name", ["two-targets", "analog"])
+def test_designs_and_posteriors_come_back_whole(tmp_path, name, suffix):
+    scenario = pb.example(name)
+    scenario = scenario.replace(targets=[scenario.targets[0].replace(name="Drohne ü 雷"), *scenario.targets[1:]])
+    design, radio = pb.design(scenario, solver="linear-transform", max_iterations=50), pb.Simulator(scenario, hold=True)
+    pb.save_design(path := tmp_path / f"a{suffix}", design)
+    loaded = pb.load_design(path)
+    np.testing.assert_equal(vars(loaded) | {"scenario": 0}, vars(design) | {"scenario": 0})
+    assert loaded.scenario.model_dump() == scenario.model_dump()
+
+    sensor = pb.Sensor(scenario, "tracked")
+    sensor.update(radio(design), design)
+    pb.save_posterior(path, sensor.update(radio(sensor.next_design())))
+    resumed = pb.Sensor(scenario, prior=pb.load_posterior(path))
+    assert resumed.posterior.gains == "tracked"
+    for ours, theirs in zip(resumed.posterior.targets, sensor.posterior.targets, strict=True):
+        assert ours.name == theirs.name and ours.interval_deg == pytest.approx(theirs.interval_deg)
+    np.testing.assert_allclose(resumed.next_design().precoder, sensor.next_design().precoder, atol=1e-5)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_1_samples_open(suffix):
+    scenario = pb.load_scenario(SAMPLES / "v1/scenario.toml")
+    expected = json.loads((SAMPLES / "v1/expected.json").read_text())
+    design = pb.load_design(SAMPLES / f"v1/design{suffix}")
+    assert design.scenario.model_dump() == scenario.model_dump() and design.status == "converged"
+    assert [asdict(target) for target in design.targets] == expected["design"]
+    scores = pb.evaluate(scenario, design).targets
+    assert [s.information for s in scores] == pytest.approx([t.information for t in design.targets], rel=1e-3)
+    posterior = pb.load_posterior(SAMPLES / f"v1/posterior{suffix}")
+    assert (posterior.stages, posterior.gains) == (2, "tracked")
+    assert [target.mean_deg for target in posterior.targets] == pytest.approx(expected["mean_deg"], abs=0.01)
+
+
+def test_a_version_1_study_resumes_from_its_batches(tmp_path):
+    folder = shutil.copytree(SAMPLES / "v1/study", tmp_path / "study")
+    (folder / "results.csv").unlink()
+    pb.study(pb.example("one-target"), folder, {"snr_db": [-10, 0]}, 4, stages=2, jobs=1)
+    assert (folder / "results.csv").read_text() == (SAMPLES / "v1/study/results.csv").read_text()
+
+
+def test_a_newer_or_other_kind_of_file_is_refused(tmp_path):
+    np.savez(path := tmp_path / "a.npz", format_version=2, precoder=np.ones((8, 10)))
+    with pytest.raises(pb.InputError, match="format version 2.*upgrade"):
+        pb.load_design(path)
+    with pytest.raises(pb.InputError, match="holds a posterior"):
+        pb.load_design(SAMPLES / "v1/posterior.npz")
+    with pytest.raises(pb.InputError, match="not a posterior"):
+        pb.load_posterior(SAMPLES / "v1/design.npz")
