@@ -89,7 +89,9 @@ def random_scenario(
 
 def random_sequence(scenario, seed):
     rng = np.random.default_rng(seed)
-    precoder, combiner = (np.exp(2j * np.pi * rng.random((a.size, scenario.symbols))) for a in scenario.manifolds)
+    precoder, combiner = (
+        np.exp(2j * np.pi * rng.random((a.size, scenario.symbols))) for a in scenario.manifolds
+    )
     return precoder, combiner if scenario.analog else None
 
 
@@ -113,7 +115,9 @@ def assert_feasible(scenario, result):
             assert weights is None
             continue
         power = np.abs(weights) ** 2
-        np.testing.assert_allclose(power if end.control == "phase-only" else power.mean(axis=0), 1, atol=1e-12, rtol=0)
+        np.testing.assert_allclose(
+            power if end.control == "phase-only" else power.mean(axis=0), 1, atol=1e-12, rtol=0
+        )
         if end.phase_bits:
             codes = np.angle(weights) * 2**end.phase_bits / (2 * np.pi)
             np.testing.assert_allclose(codes, codes.round(), atol=1e-10, rtol=0)

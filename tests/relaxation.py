@@ -16,7 +16,10 @@ def relaxed_optimum(scenario, solver="CLARABEL", **options):
         columns = []
         for reflector, power in reflectors:
             angles, weights, _ = quadrature(reflector, bool(derivative), 40)
-            columns += [np.sqrt(power * w) * channel(scenario, a)[derivative].ravel() for a, w in zip(angles, weights, strict=True)]
+            columns += [
+                np.sqrt(power * w) * channel(scenario, a)[derivative].ravel()
+                for a, w in zip(angles, weights, strict=True)
+            ]
         left, strengths, _ = np.linalg.svd(np.transpose(columns), full_matrices=False)
         kept = strengths > 1e-3 * strengths[0]
         return (left[:, kept] * strengths[kept]).T.reshape(-1, receivers, transmitters)
@@ -25,7 +28,9 @@ def relaxed_optimum(scenario, solver="CLARABEL", **options):
 
     def gram(first, second):
         products = np.einsum("art,brs->abts", first.conj(), second).reshape(-1, transmitters**2)
-        return cp.reshape(scenario.symbols * products @ cp.vec(share, order="C"), (len(first), len(second)), order="C")
+        return cp.reshape(
+            scenario.symbols * products @ cp.vec(share, order="C"), (len(first), len(second)), order="C"
+        )
 
     constraints = [share >> 0]
     if scenario.transmitter.control == "phase-only":
@@ -41,7 +46,9 @@ def relaxed_optimum(scenario, solver="CLARABEL", **options):
             scale = 1 / np.sqrt(1 + np.linalg.norm(clutter, axis=(1, 2)) ** 2)
             clutter = clutter * scale[:, None, None]
             lost, cross = cp.Variable((len(slopes),) * 2, hermitian=True), gram(clutter, slopes)
-            constraints.append(cp.bmat([[np.diag(scale**2) + gram(clutter, clutter), cross], [cross.H, lost]]) >> 0)
+            constraints.append(
+                cp.bmat([[np.diag(scale**2) + gram(clutter, clutter), cross], [cross.H, lost]]) >> 0
+            )
             value -= cp.real(cp.trace(lost))
         constraints.append(value >= level)
     return unit * cp.Problem(cp.Maximize(level), constraints).solve(solver=solver, **options)

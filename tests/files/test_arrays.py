@@ -20,7 +20,9 @@ def save_v73(path, **arrays):
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, array in arrays.items():
             stored = np.rec.fromarrays([array.real.T, array.imag.T], names="real,imag")
-            file.create_dataset(name.replace("__", "/"), data=stored).attrs["MATLAB_class"] = np.bytes_("double")
+            file.create_dataset(name.replace("__", "/"), data=stored).attrs["MATLAB_class"] = np.bytes_(
+                "double"
+            )
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
 
@@ -29,7 +31,9 @@ WRITERS = {
     "a.npy": lambda path: np.save(path, VALUES),
     "a.npz": lambda path: np.savez_compressed(path, Echoes=VALUES, other=np.ones(4)),
     "v4.mat": lambda path: scipy.io.savemat(path, {"y": VALUES, "fs": 1e6}, format="4"),
-    "v5.mat": lambda path: scipy.io.savemat(path, {"run": {"echoes": VALUES, "t": [1, 2]}}, do_compression=True),
+    "v5.mat": lambda path: scipy.io.savemat(
+        path, {"run": {"echoes": VALUES, "t": [1, 2]}}, do_compression=True
+    ),
     "v73.mat": lambda path: save_v73(path, run__echoes=VALUES, other=np.ones((2, 2)) + 0j),
 }
 
@@ -104,7 +108,9 @@ def test_pickles_are_never_loaded(tmp_path):
 
 def test_files_that_would_expand_too_far_are_refused(tmp_path, monkeypatch):
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)})
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
+    )
     (tmp_path / "a.npy").write_bytes(header.getvalue())
     with zipfile.ZipFile(tmp_path / "b.npz", "w") as archive:
         archive.writestr("echoes.npy", header.getvalue())
@@ -112,7 +118,9 @@ def test_files_that_would_expand_too_far_are_refused(tmp_path, monkeypatch):
         file.create_dataset("echoes", (10**6, 10**6), float, chunks=(10, 10))
     packer = zlib.compressobj(1)
     packed = b"".join(packer.compress(bytes(2**24)) for _ in range(33)) + packer.flush()
-    (tmp_path / "d.mat").write_bytes(b"MATLAB 5.0".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(packed)) + packed)
+    (tmp_path / "d.mat").write_bytes(
+        b"MATLAB 5.0".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(packed)) + packed
+    )
     for path in tmp_path.iterdir():
         with pytest.raises(pb.InputError, match="limit of 512 MiB"):
             read_array(path, "echoes")

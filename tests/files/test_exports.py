@@ -18,7 +18,9 @@ def decode(path, format, shape, end="transmit"):
                 chirp, first = entry["rlRfPhaseShiftCfg_t"], 3 * device["mmWaveDeviceId"]
                 for k in range(min(3, shape[0] - first)):
                     assert 0 <= chirp[f"tx{k}PhaseShift"] < 64
-                    settings[first + k, chirp["chirpStartIdx"]] = np.exp(1j * np.radians(5.625 * chirp[f"tx{k}PhaseShift"]))
+                    settings[first + k, chirp["chirpStartIdx"]] = np.exp(
+                        1j * np.radians(5.625 * chirp[f"tx{k}PhaseShift"])
+                    )
         return settings
     for row in csv.DictReader(path.read_text().splitlines()):
         assert 0 <= float(row["phase_deg"]) < 360
@@ -33,8 +35,12 @@ def decode(path, format, shape, end="transmit"):
 @pytest.mark.parametrize("calibrated", [False, True])
 @pytest.mark.parametrize("format", ["csv", "adar1000", "ti"])
 def test_decoding_an_export_gives_back_the_design(tmp_path, format, calibrated, sign):
-    design = pb.design(pb.example("one-target").replace(transmitter={"elements": 8, "phase_bits": 6}), certify=False)
-    gains = np.exp(1j * np.radians(5.625) * np.arange(8) ** 2) * (np.linspace(0.5, 2, 8) if format == "csv" else 1)
+    design = pb.design(
+        pb.example("one-target").replace(transmitter={"elements": 8, "phase_bits": 6}), certify=False
+    )
+    gains = np.exp(1j * np.radians(5.625) * np.arange(8) ** 2) * (
+        np.linspace(0.5, 2, 8) if format == "csv" else 1
+    )
     path = tmp_path / ("e.json" if format == "ti" else "e.csv")
     loss = pb.export(path, design, format, calibration=gains if calibrated else None, sign=sign)
     told = decode(path, format, (8, 10))
@@ -71,7 +77,9 @@ def test_what_a_device_cannot_play_is_refused(tmp_path, design, format, options,
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("text", ["phase_deg\n0\n90\n", "Channel;Gain (dB);Phase (deg)\n2;0,0;90\n1;0;0\n", "1+0i\n0+1i\n"])
+@pytest.mark.parametrize(
+    "text", ["phase_deg\n0\n90\n", "Channel;Gain (dB);Phase (deg)\n2;0,0;90\n1;0;0\n", "1+0i\n0+1i\n"]
+)
 def test_calibration_files(tmp_path, text):
     (path := tmp_path / "c.csv").write_text(text)
     np.testing.assert_allclose(load_calibration(path).ravel(), [1, 1j], atol=1e-12)

@@ -15,8 +15,13 @@ SAMPLES = Path(__file__).parents[1] / "samples"
 @pytest.mark.parametrize("name", ["two-targets", "analog"])
 def test_designs_and_posteriors_come_back_whole(tmp_path, name, suffix):
     scenario = pb.example(name)
-    scenario = scenario.replace(targets=[scenario.targets[0].replace(name="Drohne ü 雷"), *scenario.targets[1:]])
-    design, radio = pb.design(scenario, solver="linear-transform", max_iterations=50), pb.Simulator(scenario, hold=True)
+    scenario = scenario.replace(
+        targets=[scenario.targets[0].replace(name="Drohne ü 雷"), *scenario.targets[1:]]
+    )
+    design, radio = (
+        pb.design(scenario, solver="linear-transform", max_iterations=50),
+        pb.Simulator(scenario, hold=True),
+    )
     pb.save_design(path := tmp_path / f"a{suffix}", design)
     loaded = pb.load_design(path)
     np.testing.assert_equal(vars(loaded) | {"scenario": 0}, vars(design) | {"scenario": 0})

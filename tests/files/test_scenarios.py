@@ -9,7 +9,9 @@ TEXT = example_text("two-targets")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-@pytest.mark.parametrize("change", [str, str.upper, lambda text: "# 20° to 60°\n" + text.replace("\n", "\r\n")])
+@pytest.mark.parametrize(
+    "change", [str, str.upper, lambda text: "# 20° to 60°\n" + text.replace("\n", "\r\n")]
+)
 def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, change, encoding):
     (path := tmp_path / "s.toml").write_bytes(change(TEXT).encode(encoding))
     assert pb.load_scenario(path).model_dump() == pb.example("two-targets").model_dump()
@@ -66,7 +68,9 @@ def table_of(first, second):
 
 
 def csv(first, second, header=""):
-    return lambda path: np.savetxt(path, table_of(first, second)[::-1], delimiter=",", header=header, comments="")
+    return lambda path: np.savetxt(
+        path, table_of(first, second)[::-1], delimiter=",", header=header, comments=""
+    )
 
 
 PATTERNS = {
@@ -74,7 +78,9 @@ PATTERNS = {
     "bare.csv": csv(ROWS.real, ROWS.imag),
     "polar.csv": csv(GAIN, PHASE, "angle_deg" + "".join(f",Gain {k} (dB),Phase {k} (deg)" for k in range(3))),
     "complex.npz": lambda path: np.savez(path, angles=ANGLES, response=ROWS.T),
-    "polar.mat": lambda path: scipy.io.savemat(path, {"p": {"angles": ANGLES, "gain_db": GAIN, "phase_deg": PHASE}}),
+    "polar.mat": lambda path: scipy.io.savemat(
+        path, {"p": {"angles": ANGLES, "gain_db": GAIN, "phase_deg": PHASE}}
+    ),
     "table.mat": lambda path: scipy.io.savemat(path, {"m": table_of(ROWS.real, ROWS.imag)}),
 }
 

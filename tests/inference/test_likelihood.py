@@ -12,7 +12,10 @@ from priorbeam.model.reduced import Reduced
 
 def signatures(scenario, sequence, angles):
     precoder, combiner = sequence
-    echoes = [10 ** (t.snr_db / 20) * dense.channel(scenario, a)[0] @ precoder for t, a in zip(scenario.targets, angles, strict=True)]
+    echoes = [
+        10 ** (t.snr_db / 20) * dense.channel(scenario, a)[0] @ precoder
+        for t, a in zip(scenario.targets, angles, strict=True)
+    ]
     return np.array([e.T.ravel() if combiner is None else np.sum(combiner * e, axis=0) for e in echoes]).T
 
 
@@ -37,7 +40,9 @@ def test_the_likelihood_is_a_dense_complex_gaussian_density(seed, known):
     y, sigma, expected = echoes.T.ravel(), dense.Model(scenario).covariance(*sequence), []
     for point in angles.T:
         b = signatures(scenario, sequence, point)
-        expected.append(log_density(y - b @ gains[0], sigma) if known else log_density(y, sigma + b @ b.conj().T))
+        expected.append(
+            log_density(y - b @ gains[0], sigma) if known else log_density(y, sigma + b @ b.conj().T)
+        )
     np.testing.assert_allclose(found, np.array(expected) - log_density(y, sigma), atol=1e-6)
     if len(angles) <= 2:
         grid = on_grid(reduced, evidence, angles)[0]
@@ -48,7 +53,10 @@ def test_the_likelihood_is_a_dense_complex_gaussian_density(seed, known):
 def test_two_stages_match_one_dense_model_of_both(gains):
     scenario = small_scenario(5, analog=False, targets=1, snr=(-8, -7))
     scenario = scenario.replace(scatterers=[pb.Scatterer(uniform=(120, 150), inr_db=10)])
-    radio, sequences = pb.Simulator(scenario, hold=gains == "tracked"), [random_sequence(scenario, k) for k in (1, 2)]
+    radio, sequences = (
+        pb.Simulator(scenario, hold=gains == "tracked"),
+        [random_sequence(scenario, k) for k in (1, 2)],
+    )
     echoes, posterior = [radio(sequence) for sequence in sequences], None
     for sequence, y in zip(sequences, echoes, strict=True):
         posterior = pb.estimate(scenario, sequence, y, prior=posterior, gains=gains)
@@ -63,7 +71,9 @@ def test_two_stages_match_one_dense_model_of_both(gains):
     mean = np.average(angles, weights=weights)
     std = np.sqrt(np.average((angles - mean) ** 2, weights=weights))
     (found,) = posterior.targets
-    assert found.mean_deg == pytest.approx(mean, abs=0.01 * std) and found.std_deg == pytest.approx(std, rel=0.01)
+    assert found.mean_deg == pytest.approx(mean, abs=0.01 * std) and found.std_deg == pytest.approx(
+        std, rel=0.01
+    )
     assert found.map_deg == pytest.approx(angles[np.argmax(weights)], abs=angles[1] - angles[0])
     interval = np.interp([0.025, 0.975], (np.cumsum(weights) - weights / 2) / weights.sum(), angles)
     np.testing.assert_allclose(found.interval_deg, interval, atol=0.03 * std)
@@ -71,7 +81,8 @@ def test_two_stages_match_one_dense_model_of_both(gains):
 
 def test_simulated_scatterers_are_points_with_the_models_covariance():
     scenario = small_scenario(3, analog=True).replace(
-        targets=[pb.Target(uniform=(40, 80), snr_db=-100)], scatterers=[pb.Scatterer(uniform=(60, 150), inr_db=10)]
+        targets=[pb.Target(uniform=(40, 80), snr_db=-100)],
+        scatterers=[pb.Scatterer(uniform=(60, 150), inr_db=10)],
     )
     sequence = random_sequence(scenario, 0)
     channel, noise = Scenes(scenario, 0, range(8000), "rayleigh", hold=False).next_stage(scenario.symbols)

@@ -12,7 +12,9 @@ def sensed(scenario, truth=None, seed=0, fading="fixed-modulus"):
     return pb.estimate(scenario, sweep, pb.Simulator(scenario, truth, fading=fading, seed=seed)(sweep))
 
 
-@pytest.mark.parametrize(("name", "snr_db"), [("two-targets", -22), ("two-gaussian", -10), ("analog-two-targets", 15)])
+@pytest.mark.parametrize(
+    ("name", "snr_db"), [("two-targets", -22), ("two-gaussian", -10), ("analog-two-targets", 15)]
+)
 def test_the_sampler_matches_the_grid(name, snr_db):
     posterior = sensed(with_targets(pb.example(name), snr_db=snr_db), [45, 95])
     drawn = sample(posterior._reduced, posterior._evidence, np.random.default_rng(0))
@@ -32,7 +34,9 @@ def test_six_targets_are_found():
 
 @pytest.mark.parametrize("truth", [[75, 50], [90, 45, 70]])
 def test_identical_targets_are_labelled_in_ascending_angle(truth):
-    scenario = pb.example("no-scatterers").replace(targets=[pb.Target(uniform=(40, 100), snr_db=0)] * len(truth))
+    scenario = pb.example("no-scatterers").replace(
+        targets=[pb.Target(uniform=(40, 100), snr_db=0)] * len(truth)
+    )
     found = sensed(scenario, truth).targets
     np.testing.assert_allclose([target.mean_deg for target in found], sorted(truth), atol=0.7)
     assert all(len(target.modes_deg) == 1 for target in found)
@@ -48,7 +52,10 @@ def test_overlapping_priors_show_the_swap_as_two_modes():
 def test_the_error_keeps_falling_at_high_snr(name):
     scenario = pb.example(name)
     sweep = pb.design(scenario, solver="sweep", certify=False)
-    scores = [pb.evaluate(with_targets(scenario, snr_db=snr), sweep, 60, fading="fixed-modulus").targets[0] for snr in (30, 50)]
+    scores = [
+        pb.evaluate(with_targets(scenario, snr_db=snr), sweep, 60, fading="fixed-modulus").targets[0]
+        for snr in (30, 50)
+    ]
     assert scores[0].rmse_deg / scores[1].rmse_deg == pytest.approx(10, rel=0.1)
     assert scores[1].map_rmse_deg == pytest.approx(scores[1].rmse_deg, rel=0.02)
 
@@ -65,7 +72,9 @@ def test_trials_are_shared_between_designs_and_match_single_estimates():
     np.testing.assert_array_equal(first.truth_deg, second.truth_deg)
     sequence = random_sequence(scenario, 0)
     alone = pb.estimate(scenario, sequence, pb.Simulator(scenario, seed=7)(sequence))
-    np.testing.assert_allclose(first.truth_deg[0] + first.error_deg[0], [t.mean_deg for t in alone.targets], atol=0.05)
+    np.testing.assert_allclose(
+        first.truth_deg[0] + first.error_deg[0], [t.mean_deg for t in alone.targets], atol=0.05
+    )
 
 
 def test_misfits_are_noted():
@@ -78,7 +87,9 @@ def test_misfits_are_noted():
         pb.estimate(scenario, sweep, echoes, noise_power=1e6)
     with pytest.warns(pb.PriorbeamWarning, match="piled against the prior's edge near 79"):
         sensed(scenario, [80.8])
-    assert pb.estimate(scenario, sweep, 10 * echoes, noise_power=100).targets[0].mean_deg == pytest.approx(60, abs=0.5)
+    assert pb.estimate(scenario, sweep, 10 * echoes, noise_power=100).targets[0].mean_deg == pytest.approx(
+        60, abs=0.5
+    )
 
 
 def test_a_combiners_scale_changes_nothing():

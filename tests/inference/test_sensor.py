@@ -7,7 +7,9 @@ from priorbeam._errors import quietly
 
 
 @pytest.mark.parametrize("objective", ["bcrlb", "rmse"])
-@pytest.mark.parametrize(("name", "truth"), [("one-target", [45]), ("analog", [45]), ("two-gaussian", [50, 85])])
+@pytest.mark.parametrize(
+    ("name", "truth"), [("one-target", [45]), ("analog", [45]), ("two-gaussian", [50, 85])]
+)
 def test_the_papers_examples_converge_in_three_stages(name, truth, objective):
     scenario, errors = pb.example(name), []
     first = pb.design(scenario, objective, certify=False)
@@ -18,13 +20,18 @@ def test_the_papers_examples_converge_in_three_stages(name, truth, objective):
             for _ in range(2):
                 assert_feasible(scenario, sensor.next_design())
                 sensor.update(radio(sensor.next_design()))
-        errors.append(np.abs([target.mean_deg for target in sensor.posterior.targets] - np.array(truth)).max())
+        errors.append(
+            np.abs([target.mean_deg for target in sensor.posterior.targets] - np.array(truth)).max()
+        )
     assert np.median(errors) < 0.6
 
 
 def test_tracked_gains_design_for_the_sum_of_the_stages():
     scenario = pb.example("no-scatterers")
-    sensor, radio = pb.Sensor(scenario, "tracked"), pb.Simulator(scenario, [60], fading="fixed-modulus", hold=True)
+    sensor, radio = (
+        pb.Sensor(scenario, "tracked"),
+        pb.Simulator(scenario, [60], fading="fixed-modulus", hold=True),
+    )
     information = []
     for _ in range(4):
         information.append(sensor.next_design().targets[0].information)

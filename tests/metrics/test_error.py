@@ -18,7 +18,11 @@ def test_the_pair_error_is_that_of_the_likelihood_ratio_test(seed):
     weak, strong = np.vdot(a, a).real, np.vdot(b, b).real
 
     def log_ratio(y):
-        return abs(y @ b.conj()) ** 2 / (1 + strong) - abs(y @ a.conj()) ** 2 / (1 + weak) - np.log((1 + strong) / (1 + weak))
+        return (
+            abs(y @ b.conj()) ** 2 / (1 + strong)
+            - abs(y @ a.conj()) ** 2 / (1 + weak)
+            - np.log((1 + strong) / (1 + weak))
+        )
 
     from_a, from_b = (log_ratio(normal(200_000, 1) * v + normal(200_000, 3)) for v in (a, b))
     exact = error.confusion(weak, strong, weak * strong - abs(np.vdot(a, b)) ** 2)[0]
@@ -33,7 +37,10 @@ def test_the_closed_form_for_near_pairs_is_their_integral(area):
 
 def test_with_no_signal_the_prediction_is_the_priors_spread():
     modes = [{"mixture": [{"uniform": [40, 42]}, {"uniform": [100, 102]}], "snr_db": -90}]
-    for scenario in (with_targets(pb.example("one-target"), snr_db=-90), pb.example("no-scatterers").replace(targets=modes)):
+    for scenario in (
+        with_targets(pb.example("one-target"), snr_db=-90),
+        pb.example("no-scatterers").replace(targets=modes),
+    ):
         (score,) = pb.evaluate(scenario, random_sequence(scenario, 0)).targets
         assert score.predicted_deg == pytest.approx(score.prior_std_deg, rel=0.01)
 
@@ -50,7 +57,10 @@ def test_finer_cells_change_little_at_any_snr(snr_db, monkeypatch):
 @pytest.mark.parametrize("name", ["one-target", "analog"])
 def test_the_rmse_design_beats_the_bounds_optimum_and_is_predicted(name):
     scenario = pb.example(name)
-    ours, bound = (pb.evaluate(scenario, pb.design(scenario, o, certify=False), 6000).targets[0] for o in ("rmse", "bcrlb"))
+    ours, bound = (
+        pb.evaluate(scenario, pb.design(scenario, o, certify=False), 6000).targets[0]
+        for o in ("rmse", "bcrlb")
+    )
     assert ours.rmse_interval_deg[0] < REFERENCE_RMSE[name][1]
     assert ours.rmse_deg < bound.rmse_deg / 1.4
     assert 0.5 < ours.predicted_deg / ours.rmse_deg < 2

@@ -18,15 +18,21 @@ def test_reference_values(name):
 def test_the_reduced_form_is_the_papers_dense_form(seed):
     scenario = small_scenario(seed, analog=seed % 2 == 1)
     sequence = random_sequence(scenario, seed)
-    np.testing.assert_allclose(information(scenario, sequence), dense.Model(scenario).information(*sequence), rtol=1e-7)
+    np.testing.assert_allclose(
+        information(scenario, sequence), dense.Model(scenario).information(*sequence), rtol=1e-7
+    )
 
 
 def test_a_planar_array_matches_the_dense_form():
     scenario = pb.example("two-targets").replace(
-        symbols=3, transmitter={"positions": [[0, 0], [0.5, 0.1], [0.7, 0.6]]}, receiver={"elements": 4, "spacing": 0.4}
+        symbols=3,
+        transmitter={"positions": [[0, 0], [0.5, 0.1], [0.7, 0.6]]},
+        receiver={"elements": 4, "spacing": 0.4},
     )
     sequence = random_sequence(scenario, 0)
-    np.testing.assert_allclose(information(scenario, sequence), dense.Model(scenario).information(*sequence), rtol=1e-7)
+    np.testing.assert_allclose(
+        information(scenario, sequence), dense.Model(scenario).information(*sequence), rtol=1e-7
+    )
 
 
 @pytest.mark.parametrize("objective", ["bcrlb", "rmse"])
@@ -61,7 +67,9 @@ def test_the_angle_reference_changes_nothing(seed):
 
     scenario = small_scenario(seed)
     other = scenario.replace(
-        angles="broadside", targets=list(map(turned, scenario.targets)), scatterers=list(map(turned, scenario.scatterers))
+        angles="broadside",
+        targets=list(map(turned, scenario.targets)),
+        scatterers=list(map(turned, scenario.scatterers)),
     )
     sequence = random_sequence(scenario, seed)
     np.testing.assert_allclose(information(other, sequence), information(scenario, sequence), rtol=1e-8)
@@ -72,7 +80,9 @@ def test_a_digital_receiver_sees_only_the_sample_covariance(seed):
     scenario = small_scenario(seed, analog=False)
     precoder, _ = random_sequence(scenario, seed)
     unitary, _ = np.linalg.qr(np.exp(1j * np.random.default_rng(seed).uniform(0, 7, (scenario.symbols,) * 2)))
-    np.testing.assert_allclose(information(scenario, precoder @ unitary), information(scenario, precoder), rtol=1e-9)
+    np.testing.assert_allclose(
+        information(scenario, precoder @ unitary), information(scenario, precoder), rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize("name", ["two-targets", "analog"])

@@ -14,7 +14,10 @@ def as_pattern(rows, angles=ANGLES):
 def measured(name, spoil):
     scenario = pb.example(name)
     ends = {
-        key: {"pattern": as_pattern(spoil(array.response(ANGLES).T)), "control": getattr(scenario, key).control}
+        key: {
+            "pattern": as_pattern(spoil(array.response(ANGLES).T)),
+            "control": getattr(scenario, key).control,
+        }
         for key, array in zip(("transmitter", "receiver"), scenario.manifolds, strict=True)
     }
     return scenario.replace(**ends)
@@ -49,7 +52,9 @@ def test_measurement_noise_does_not_become_information():
         return common * (rows + 0.05 * (rng.normal(size=rows.shape) + 1j * rng.normal(size=rows.shape)))
 
     scenario = measured("one-target", noisy)
-    assert information(scenario, probe_sequence(scenario))[0] == pytest.approx(REFERENCE["one-target"][0][0], rel=0.1)
+    assert information(scenario, probe_sequence(scenario))[0] == pytest.approx(
+        REFERENCE["one-target"][0][0], rel=0.1
+    )
     assert pb.design(scenario).gap < 0.006
     assert pb.design(scenario, "rmse").history[-1] < 2
 

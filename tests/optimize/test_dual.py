@@ -13,7 +13,10 @@ def test_the_dual_matches_cvxpy(count, block):
     rng = np.random.default_rng(count)
     spheres = blocks(np.arange(35) // block, np.sqrt(block))
     z = random_point(spheres, rng)
-    values, slopes = 50 + 3 * rng.random(count), rng.standard_normal((count, 70)) + 2 * rng.random((count, 1)) * z + z
+    values, slopes = (
+        50 + 3 * rng.random(count),
+        rng.standard_normal((count, 70)) + 2 * rng.random((count, 1)) * z + z,
+    )
     found = solve_dual(spheres, z, values, slopes, count, first_weights(count, count))
 
     x, level = cp.Variable(70), cp.Variable()
@@ -41,5 +44,7 @@ def test_the_weights_match_cvxpy_with_constraints(seed):
     rows, linear, goals = rng.standard_normal((6, 9)), rng.standard_normal(6), 1 + seed % 6
     found = best_weights(rows @ rows.T, linear, goals, first_weights(6, goals))
     nu = cp.Variable(6, nonneg=True)
-    cp.Problem(cp.Minimize(cp.sum_squares(rows.T @ nu) / 2 + linear @ nu), [cp.sum(nu[:goals]) == 1]).solve("CLARABEL")
+    cp.Problem(cp.Minimize(cp.sum_squares(rows.T @ nu) / 2 + linear @ nu), [cp.sum(nu[:goals]) == 1]).solve(
+        "CLARABEL"
+    )
     np.testing.assert_allclose(found, nu.value, atol=1e-5)

@@ -52,7 +52,8 @@ def test_an_unreachable_scheduler_is_an_error(tmp_path):
 
 
 def test_a_killed_study_resumes_to_the_same_table(table, tmp_path):
-    command = "study one-target --vary snr_db=-15,0 --vary gains=independent,tracked --trials 60 --stages 2 --jobs 1"
+    command = "study one-target --vary snr_db=-15,0 --vary gains=independent,tracked"
+    command += " --trials 60 --stages 2 --jobs 1"
     with subprocess.Popen([sys.executable, "-m", "priorbeam", *command.split(), "-o", tmp_path]) as process:
         while not list(tmp_path.glob("batches/*.npz")):
             assert process.poll() is None
@@ -79,7 +80,9 @@ def test_another_studys_folder_is_refused(tmp_path):
 def test_rows_match_evaluate_and_names_stay_text(tmp_path):
     base = pb.example("one-target")
     scenario = base.replace(targets=[base.targets[0].replace(name="=SUM($A$1) [b] $x^$")])
-    rows = pb.study(scenario, tmp_path, {"solver": ["sweep"], "antennas": [4], "phase_bits": [3]}, 1500, jobs=1)
+    rows = pb.study(
+        scenario, tmp_path, {"solver": ["sweep"], "antennas": [4], "phase_bits": [3]}, 1500, jobs=1
+    )
     changed = scenario.replace(transmitter={"elements": 4, "phase_bits": 3}, receiver={"elements": 4})
     result = pb.evaluate(changed, pb.design(changed, solver="sweep"), 1500)
     assert rows[0]["rmse_deg"] == pytest.approx(result.targets[0].rmse_deg)

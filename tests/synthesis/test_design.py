@@ -1,6 +1,14 @@
 import numpy as np
 import pytest
-from cases import REFERENCE, assert_feasible, information, random_scenario, random_sequence, small_scenario, worst
+from cases import (
+    REFERENCE,
+    assert_feasible,
+    information,
+    random_scenario,
+    random_sequence,
+    small_scenario,
+    worst,
+)
 from relaxation import relaxed_optimum
 
 import priorbeam as pb
@@ -88,7 +96,9 @@ def test_a_seed_gives_one_design():
 
 def requiring(degrees, **changes):
     scenario = pb.example("two-targets")
-    return scenario.replace(targets=[scenario.targets[0].replace(required_deg=degrees), scenario.targets[1]], **changes)
+    return scenario.replace(
+        targets=[scenario.targets[0].replace(required_deg=degrees), scenario.targets[1]], **changes
+    )
 
 
 @pytest.mark.parametrize("solver", ["auto", "linear-transform"])

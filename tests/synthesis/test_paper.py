@@ -31,7 +31,9 @@ def test_one_iteration_is_the_papers_dense_update(seed):
         u = (gradients[:, own] / 2 + np.outer(traces, z[own])).view(complex)
         np.testing.assert_allclose(u, model.transform(operators, moving.T.ravel())[0], rtol=1e-6)
         x, _, unique = transform.update(problem, z, part, first_weights(problem.goals, problem.goals))
-        expected = model.update(operators, moving.T.ravel(), 1 if end.control == "phase-only" else len(moving))
+        expected = model.update(
+            operators, moving.T.ravel(), 1 if end.control == "phase-only" else len(moving)
+        )
         assert unique
         np.testing.assert_allclose(x[own].view(complex), expected, atol=1e-5)
 
@@ -46,12 +48,18 @@ def test_the_reduced_transform_is_a_lower_bound(seed):
         for _ in range(20):
             x = z.copy()
             x[own] = random_point(problem.spheres, rng)[own]
-            assert np.all(values + (gradients + 2 * np.outer(traces, z)) @ (x - z) <= problem.values(x) * (1 + 1e-12))
+            assert np.all(
+                values + (gradients + 2 * np.outer(traces, z)) @ (x - z) <= problem.values(x) * (1 + 1e-12)
+            )
 
 
 APPLICABLE = [
     *(("linear-transform", name) for name in REFERENCE),
-    *(("coordinate-ascent", name) for name in REFERENCE if pb.example(name).transmitter.control == "phase-only"),
+    *(
+        ("coordinate-ascent", name)
+        for name in REFERENCE
+        if pb.example(name).transmitter.control == "phase-only"
+    ),
     *(("projected-gradient", name) for name in ("one-target", "scatterer-inside")),
 ]
 
@@ -68,7 +76,10 @@ def test_the_papers_solvers_reach_the_optimum_without_falling(solver, name):
 
 def test_momentum_can_be_switched_off_and_a_limit_is_reported():
     scenario = pb.example("one-target")
-    fast, slow = (pb.design(scenario, solver="linear-transform", momentum=on, max_iterations=150) for on in (True, False))
+    fast, slow = (
+        pb.design(scenario, solver="linear-transform", momentum=on, max_iterations=150)
+        for on in (True, False)
+    )
     assert fast.status == slow.status == "iteration-limit" and slow.iterations == 150
     assert np.all(np.diff(slow.history) > 0) and worst(slow) < 0.9 * worst(fast)
 
@@ -90,13 +101,18 @@ def test_a_solver_that_does_not_apply_is_refused(name, options, reason):
 
 def test_reference_sequences():
     scenario = pb.example("scatterer-inside")
-    results = {name: pb.design(scenario, solver=name) for name in ("random", "orthogonal", "sweep", "ignore-scatterers")}
+    results = {
+        name: pb.design(scenario, solver=name)
+        for name in ("random", "orthogonal", "sweep", "ignore-scatterers")
+    }
     for result in results.values():
         assert_feasible(scenario, result)
         assert worst(result) == pytest.approx(information(scenario, result)[0]) and result.gap > 0.01
     x = results["orthogonal"].precoder
     np.testing.assert_allclose(x @ x.conj().T, 10 * np.eye(8), atol=1e-12)
     patterns = pb.plots.beampatterns(scenario, results["sweep"])
-    np.testing.assert_allclose(patterns.angles[patterns.transmit.argmax(axis=1)], np.arange(42, 80, 4), atol=0.3)
+    np.testing.assert_allclose(
+        patterns.angles[patterns.transmit.argmax(axis=1)], np.arange(42, 80, 4), atol=0.3
+    )
     unhindered = information(scenario.replace(scatterers=[]), results["ignore-scatterers"])
     assert unhindered[0] == pytest.approx(worst(pb.design(scenario.replace(scatterers=[]))), rel=1e-3)

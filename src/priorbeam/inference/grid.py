@@ -20,6 +20,7 @@ _MOST_NEW_CELLS = {1: 20_000, 2: 700}
 _NEGLIGIBLE = 13.0
 """How far below the peak, in log mass, a cell may be left unresolved."""
 _EMPTY = 40.0
+_NEARBY = np.linspace(-1.25, 1.25, 101)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,19 +78,23 @@ class Grid:
         return [Histogram(edges, mass[trial]) for edges, mass in zip(self.edges, self.marginals, strict=True)]
 
     def peaks(self) -> Real:
-        """The joint MAP (trials, targets): the densest cell, moved to the top of a paraboloid through it."""
+        """The joint MAP (trials, targets): the densest cell, and then the best angle near it on each axis.
+
+        The likelihood is a parabola there, but the prior may have a corner, so it is evaluated as it is.
+        """
         areas = self.widths[0] if len(self.edges) == 1 else np.outer(*self.widths)
         density = self.log_mass - np.log(areas)
         trials = np.arange(len(density))
         best = np.unravel_index(density.reshape(len(density), -1).argmax(axis=1), density.shape[1:])
         found = []
-        for m, angles in enumerate(self.centres):
-            near = np.clip(best[m] + np.array([[-1], [0], [1]]), 0, len(angles) - 1)
-            x, f = angles[near] - angles[best[m]], density[(trials, *best[:m], near, *best[m + 1 :])]
-            with np.errstate(all="ignore"):
-                left, right = (f[0] - f[1]) / x[0], (f[2] - f[1]) / x[2]
-                shift = (x[0] + left * (x[2] - x[0]) / (left - right)) / 2
-            found.append(angles[best[m]] + np.where(np.isfinite(shift), shift, 0.0))
+        for m, (angles, target) in enumerate(zip(self.centres, self.reduced.scenario.targets, strict=True)):
+            near = np.clip(best[m], 1, len(angles) - 2) + np.array([[-1], [0], [1]])
+            x, f = angles[near], self.log_likelihood[(trials, *best[:m], near, *best[m + 1 :])]
+            left, right = (f[1:] - f[:-1]) / (x[1:] - x[:-1])
+            tried = angles[best[m]] + _NEARBY * self.widths[m][best[m]]
+            height = (tried - x[1]) * (left + (right - left) / (x[2] - x[0]) * (tried - x[0]))
+            height += np.log(target.prior.density(tried) + 1e-300)
+            found.append(tried[height.argmax(axis=0), trials])
         return np.array(found).T
 
 

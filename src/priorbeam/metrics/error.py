@@ -63,7 +63,6 @@ def prepare_error(belief: Belief, order: Sequence[int] | None = None) -> Error:
         levels = np.cumsum(mass) - mass / 2
         squares, between = (angles[second] - angles[first]) ** 2, levels[second] - levels[first]
         weights = mass[first] * mass[second] * squares / between
-        # The harmonic mean of two masses keeps a faint cell beside a heavy one from counting as heavy.
         near_weights = weights[: count - 1] / 16
         responses = np.sqrt(targets[m].power) * reduced.basis.coordinates(angles).T.astype(complex)
         prepared.append(Cells(angles, mass, responses, clutter, first, second, weights, near_weights))
