@@ -18,7 +18,7 @@ from priorbeam.optimize.spheres import Spheres, project, tangent
 from priorbeam.optimize.stopping import stalled
 
 _PAIRS = 12
-_PATIENCE = 8
+_PATIENCE = 6
 _RECENT = 4
 _MARGIN = 1e-5
 """Steps aim this far inside each constraint, since they approach it from outside."""
@@ -78,7 +78,7 @@ def ascend(
         if value >= best:
             best, best_x, best_weight = value, x, weights
         history[iteration] = best
-        settled = best > -np.inf and abs(_merit(f, goals, penalty) - best) <= 10 * tolerance
+        settled = promise <= tolerance and abs(_merit(f, goals, penalty) - best) <= 3 * tolerance
         if not accepted or (settled and stalled(history, iteration + 1, tolerance, _PATIENCE)):
             return best_x, history[: iteration + 1], best_weight, True
     return best_x, history[:limit], best_weight, False

@@ -28,18 +28,28 @@ class _Search:
         self.spent = 0
         self.relaxed: Run | None = None
         self.best: Run | None = None
+        if problem.objective == "rmse":
+            self.fine, self.coarse, self.alike = 10 * _FINE, 10 * _COARSE, 1e-2
+        else:
+            # A null on a strong scatterer is a narrow curved valley, in which a climb only seems to stall.
+            stiffness = min(max([1.0] + [s.power / 10 for s in problem.scenario.scatterers]), 10.0)
+            self.fine, self.coarse = _FINE / stiffness, _COARSE / stiffness
+            self.alike = 2e-3 if problem.scenario.analog else 4e-4
+        if not problem.scenario.analog:
+            self.relaxed = relax(problem, rng, min(_COARSE, self.coarse**2 / _COARSE), self.limit // 4)
 
     def climb(self, problem: Problem, x: Real, tolerance: float, limit: int) -> Run:
         run = problem.climb(x, tolerance, limit)
         self.spent += len(run.history)
         return run
 
-    def attempt(self, x: Real, race: bool) -> float:
-        """Climb from x. In a race, a run that settles well behind the best is not polished."""
-        fine = _FINE if self.problem.objective != "rmse" else 10 * _FINE
-        run = self.climb(self.problem, x, 10 * fine if race else fine, self.limit)
-        if race and (self.best is None or run.value > self.best.value - 0.01):
-            polished = self.climb(self.problem, run.point, fine, self.limit)
+    def attempt(self, x: Real) -> float:
+        """Climb from x. A run that merely confirms the best, or settles well behind it, is not polished."""
+        run = self.climb(self.problem, x, self.fine if self.best is None else self.coarse, self.limit)
+        if self.best is not None and -0.01 < (lead := run.value - self.best.value):
+            if -self.alike < lead <= self.fine:
+                return run.value
+            polished = self.climb(self.problem, run.point, self.fine, self.limit)
             run = replace(polished, history=np.concatenate([run.history, polished.history]))
         if self.best is None or run.value > self.best.value:
             self.best = run
@@ -47,7 +57,7 @@ class _Search:
 
     def fresh_start(self, number: int) -> Real:
         problem = self.problem
-        if self.relaxed is not None and (number < 2 or number % 2 == 0):
+        if self.relaxed is not None and (number < 3 or number % 2 == 0):
             return rounded(problem, self.relaxed.point, self.rng)
         x = random_point(problem.spheres, self.rng)
         if self.relaxed is None and number == 0 and problem.objective == "rmse":
@@ -75,11 +85,11 @@ class _Search:
         if self.relaxed is None:
             return 8
         gap = self.relaxed.value - self.best.value
-        if gap < 5e-4:
+        if gap < 7e-4:
             return 1 if self.relaxed.status == Status.CONVERGED else 3
         if self.problem.scenario.symbols < self.problem.scenario.manifolds[0].size:
             return 12
-        return 2 if gap < 6e-3 else 6
+        return 3 if gap < 6e-3 else 6
 
 
 def solve(
@@ -87,21 +97,16 @@ def solve(
 ) -> Run:
     """Search from scratch. `feasible` meets the requirements, and the search ends on reaching `enough`."""
     search = _Search(problem, rng)
-    if not problem.scenario.analog:
-        search.relaxed = relax(problem, rng)
     if feasible is not None:
-        search.attempt(feasible, race=False)
-    alike = 4e-4 if problem.objective != "rmse" and search.relaxed is not None else 2e-3
-    if problem.objective == "rmse":
-        alike = 1e-2
+        search.attempt(feasible)
     values: list[float] = []
     for number in range(_MOST_STARTS):
         if search.spent > 0.4 * search.budget and number % 3 or number > _MOST_STARTS // 2 and number % 3:
-            search.attempt(search.kicked_start(), race=True)
+            search.attempt(search.kicked_start())
         else:
-            values.append(search.attempt(search.fresh_start(len(values)), race=number >= 2))
+            values.append(search.attempt(search.fresh_start(len(values))))
         assert search.best is not None
-        agreeing = sum(value >= search.best.value - alike for value in values)
+        agreeing = sum(value >= search.best.value - search.alike for value in values)
         # Every start that ends elsewhere shows that there are local optima, and asks for more evidence.
         convinced = agreeing >= search.agreements_needed() + 3 * (len(values) - agreeing)
         if convinced or search.spent > search.budget or search.best.value >= enough:

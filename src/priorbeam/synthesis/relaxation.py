@@ -12,7 +12,7 @@ from priorbeam.optimize.result import Run
 from priorbeam.optimize.spheres import Spheres, as_real, blocks, project, project_or_keep, random_point
 from priorbeam.synthesis.problem import Problem
 
-_ROUNDING_STEPS = 12
+_ROUNDING_STEPS = 4
 _PROOF_WORK = 6000
 
 
@@ -28,11 +28,11 @@ def _rows(problem: Problem, point: Real) -> Complex:
     return point.view(np.complex128).reshape(-1, problem.scenario.manifolds[0].size)
 
 
-def relax(problem: Problem, rng: np.random.Generator) -> Run:
+def relax(problem: Problem, rng: np.random.Generator, tolerance: float, limit: int) -> Run:
     """A rough optimum. If two more columns than symbols gain nothing, no number of columns would."""
     scenario = problem.scenario
     spheres = _spheres(problem, min(scenario.symbols + 2, scenario.manifolds[0].size))
-    return problem.climb(random_point(spheres, rng), 3e-4, 80, spheres)
+    return problem.climb(random_point(spheres, rng), tolerance, limit, spheres)
 
 
 def rounded(problem: Problem, relaxed: Real, rng: np.random.Generator) -> Real:
