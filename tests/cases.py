@@ -121,3 +121,9 @@ def assert_feasible(scenario, result):
         if end.phase_bits:
             codes = np.angle(weights) * 2**end.phase_bits / (2 * np.pi)
             np.testing.assert_allclose(codes, codes.round(), atol=1e-10, rtol=0)
+
+
+def resized(name, elements, symbols):
+    scenario = pb.example(name)
+    ends = {end: getattr(scenario, end).replace(elements=elements) for end in ("transmitter", "receiver")}
+    return scenario.replace(symbols=symbols, **ends)

@@ -1,0 +1,41 @@
+import argparse
+import os
+import platform
+import warnings
+
+import priorbeam as pb
+from benchmarks import claims, errors, optimum, peers, posteriors, scale, speed
+
+TIMINGS = (peers.peers, speed.floor, speed.stage, scale.massive, scale.growth, scale.cores, scale.first_run)
+CHECKS = (
+    optimum.solvers,
+    optimum.unusual,
+    optimum.bits,
+    errors.objectives,
+    errors.random_scenarios,
+    errors.prediction,
+    errors.loop,
+    posteriors.coverage,
+    posteriors.examples,
+    posteriors.high_snr,
+    claims.claims,
+)
+BY_NAME = {function.__name__.replace("_", "-"): function for function in TIMINGS + CHECKS}
+
+parser = argparse.ArgumentParser(
+    prog="run.py benchmark",
+    description="With no name, run the timings. Keep the machine otherwise idle for them.",
+    epilog="\n".join(f"{name:18}{f.__doc__.splitlines()[0]}" for name, f in BY_NAME.items()),
+    formatter_class=argparse.RawDescriptionHelpFormatter,
+)
+parser.add_argument("names", nargs="*", metavar="NAME", help="benchmarks from the list below, or all")
+names = parser.parse_args().names
+if unknown := set(names) - {"all", *BY_NAME}:
+    parser.error(f"there is no benchmark {unknown.pop()!r}; see --help")
+
+warnings.simplefilter("ignore", pb.PriorbeamWarning)
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+pb.design(pb.example("one-target"))  # compiles the solver
+for benchmark in BY_NAME.values() if "all" in names else [BY_NAME[name] for name in names] or TIMINGS:
+    print(f"\n## {benchmark.__doc__.splitlines()[0]}", flush=True)
+    benchmark()

@@ -1,0 +1,48 @@
+"""Clocks, workers and Markdown tables."""
+
+import time
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from priorbeam._engine import blas_threads
+from priorbeam._errors import quietly
+
+TIMED = ("one-target", "two-targets", "two-gaussian", "scatterer-inside")
+
+
+def timed(function, *arguments, **options):
+    """Seconds, and the result."""
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return time.perf_counter() - start, result
+
+
+def medians(functions, repeats):
+    """Each function's median time. They take turns, so that a busy machine slows them alike."""
+    return np.median([[timed(function)[0] for function in functions] for _ in range(repeats)], axis=0)
+
+
+def geometric_mean(values):
+    return np.exp(np.mean(np.log(values), axis=0))
+
+
+def _in_worker(function, item):
+    with quietly(), blas_threads():
+        return function(item)
+
+
+def on_all_cores(function, items):
+    return Parallel(-1)(delayed(_in_worker)(function, item) for item in items)
+
+
+def _cell(value):
+    if not isinstance(value, float):
+        return str(value)
+    return "–" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
+
+
+def table(header, rows):
+    print()
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(map(_cell, row))} |", flush=True)

@@ -1,0 +1,88 @@
+"""Large arrays, large scenarios and long studies. Whole commands are measured on Linux or macOS."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import priorbeam as pb
+from benchmarks.measure import TIMED, geometric_mean, medians, table
+from benchmarks.peers import dense_seconds
+from priorbeam.files.scenarios import example_text
+
+# A child's peak memory starts at its parent's, so a small process stands between.
+_LAUNCH = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stderr=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
+def _command(line, scenario=""):
+    """Seconds, peak megabytes and the JSON of one command, run in an empty folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "s.toml").write_text(scenario)
+        command = [sys.executable, "-c", _LAUNCH, sys.executable, "-m", "priorbeam", *line.split(), "--json"]
+        caches = {"MPLCONFIGDIR": folder, "NUMBA_CACHE_DIR": folder} if "--plot" in line else {}
+        start = time.perf_counter()
+        output = subprocess.check_output(command, cwd=folder, text=True, env=os.environ | caches)
+        seconds, (fields, peak) = time.perf_counter() - start, output.splitlines()
+    return seconds, int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024), json.loads(fields)
+
+
+def massive():
+    """two-targets on large arrays, as a whole command with its proof"""
+    unit = geometric_mean([np.median([dense_seconds(name, k) for k in range(3)]) for name in TIMED])
+    rows = []
+    for elements, symbols in ((64, 64), (256, 64), (256, 256)):
+        text = example_text("two-targets").replace("elements = 8", f"elements = {elements}")
+        seconds, peak, fields = _command(
+            "design s.toml", text.replace("symbols = 10", f"symbols = {symbols}")
+        )
+        rows.append([f"{elements} × {elements}", symbols, seconds, seconds / unit, peak, 100 * fields["gap"]])
+    table(["Antennas", "Symbols", "Seconds", "Dense 8 × 8 runs", "Peak MB", "Gap (%)"], rows)
+
+
+def growth():
+    """Time for ten times the usual size"""
+    base = pb.example("two-targets")
+
+    def sectors(low, high, count):
+        edges = np.linspace(low, high, count + 1)
+        return list(zip(edges, edges[1:], strict=False))
+
+    def seeds(scenario):
+        return [pb.design(scenario, seed=seed, certify=False) for seed in range(5)]
+
+    def scatterers(count):
+        return base.replace(scatterers=[pb.Scatterer(uniform=s, inr_db=10) for s in sectors(130, 170, count)])
+
+    def targets(count):
+        return base.replace(targets=[pb.Target(uniform=s, snr_db=-10) for s in sectors(20, 120, count)])
+
+    pairs = {
+        "10 to 100 symbols": (base, base.replace(symbols=100)),
+        "2 to 20 targets": (targets(2), targets(20)),
+        "3 to 30 scatterers": (scatterers(3), scatterers(30)),
+    }
+    times = {name: 200 * medians([partial(seeds, s) for s in pair], 3) for name, pair in pairs.items()}
+    table(["Change", "Before (ms)", "After (ms)", "Ratio"], [[k, a, b, b / a] for k, (a, b) in times.items()])
+
+
+def cores():
+    """A three-stage study of one-target, as a whole command"""
+    runs = {
+        (trials, jobs): _command(f"study one-target --stages 3 --trials {trials} --jobs {jobs} -o out")[:2]
+        for trials, jobs in ((1000, 1), (10_000, 1), (10_000, 2))
+    }
+    table(["Trials", "Workers", "Seconds", "Peak MB"], [[*key, *value] for key, value in runs.items()])
+
+
+def first_run():
+    """A first design, with Numba's and Matplotlib's caches empty"""
+    line = "design two-targets -o d.npz --plot d.png"
+    table(["Command", "Seconds"], [[f"`{line}`", _command(line)[0]]])
