@@ -13,11 +13,13 @@ from priorbeam.optimize.result import Run, Status
 from priorbeam.optimize.spheres import project, random_point
 from priorbeam.synthesis.baselines import sweep
 from priorbeam.synthesis.problem import Problem
-from priorbeam.synthesis.relaxation import relax, rounded
+from priorbeam.synthesis.relaxation import ceiling_from, relax, resumed, rounded
 
 _WORK = {"bcrlb": 16_000, "margin": 16_000, "rmse": 3_500}
 _MOST_STARTS = 160
-_FINE, _COARSE = 3e-5, 3e-4
+_MOST_GUIDED_STARTS = 20
+_FINE, _COARSE = 3e-5, 6e-4
+_MET = 7e-4
 
 
 class _Search:
@@ -26,17 +28,20 @@ class _Search:
         self.budget = _WORK[problem.objective] / problem.cost
         self.limit = int(np.clip(self.budget / 2, 300, 4000))
         self.spent = 0
+        self.values: list[float] = []
+        """Where each fresh start ended."""
         self.relaxed: Run | None = None
         self.best: Run | None = None
+        scenario = problem.scenario
         if problem.objective == "rmse":
-            self.fine, self.coarse, self.alike = 10 * _FINE, 10 * _COARSE, 1e-2
+            self.fine, self.coarse, self.alike, rough = 3e-4, 3e-3, 1e-2, 3e-3
         else:
             # A null on a strong scatterer is a narrow curved valley, in which a climb only seems to stall.
-            stiffness = min(max([1.0] + [s.power / 10 for s in problem.scenario.scatterers]), 10.0)
-            self.fine, self.coarse = _FINE / stiffness, _COARSE / stiffness
-            self.alike = 2e-3 if problem.scenario.analog else 4e-4
-        if not problem.scenario.analog:
-            self.relaxed = relax(problem, rng, min(_COARSE, self.coarse**2 / _COARSE), self.limit // 4)
+            stiffness = min(max([1.0] + [scatterer.power / 10 for scatterer in scenario.scatterers]), 20.0)
+            self.fine, self.coarse, rough = _FINE / stiffness, _COARSE / stiffness, _COARSE / stiffness**1.5
+            self.alike = 2e-3 if scenario.analog else 6e-4
+        if not scenario.analog:
+            self.relaxed = relax(problem, rng, rough, self.limit // 4)
 
     def climb(self, problem: Problem, x: Real, tolerance: float, limit: int) -> Run:
         run = problem.climb(x, tolerance, limit)
@@ -46,7 +51,7 @@ class _Search:
     def attempt(self, x: Real) -> float:
         """Climb from x. A run that merely confirms the best, or settles well behind it, is not polished."""
         run = self.climb(self.problem, x, self.fine if self.best is None else self.coarse, self.limit)
-        if self.best is not None and -0.01 < (lead := run.value - self.best.value):
+        if self.best is not None and (lead := run.value - self.best.value) > -0.01:
             if -self.alike < lead <= self.fine:
                 return run.value
             polished = self.climb(self.problem, run.point, self.fine, self.limit)
@@ -55,9 +60,27 @@ class _Search:
             self.best = run
         return run.value
 
-    def fresh_start(self, number: int) -> Real:
-        problem = self.problem
-        if self.relaxed is not None and (number < 3 or number % 2 == 0):
+    def check_relaxation(self) -> None:
+        """A relaxation can stall at a saddle, and then flatters a design. Its ceiling cannot."""
+        assert self.relaxed is not None and self.best is not None
+        if np.log(ceiling_from(self.problem, self.relaxed)) - self.best.value > 1e-3:
+            self.relaxed = resumed(
+                self.problem, self.relaxed.point, self.rng, self.fine / 10, self.limit // 2
+            )
+
+    @property
+    def gap(self) -> float:
+        return np.inf if self.relaxed is None or self.best is None else self.relaxed.value - self.best.value
+
+    @property
+    def guided(self) -> bool:
+        """Whether sequences can follow the relaxation closely, so that no other kind of start is needed."""
+        scenario = self.problem.scenario
+        return self.gap < 0.01 and scenario.symbols >= scenario.manifolds[0].size
+
+    def fresh_start(self) -> Real:
+        problem, number = self.problem, len(self.values)
+        if self.relaxed is not None and (self.guided or number < 3 or number % 2 == 0):
             return rounded(problem, self.relaxed.point, self.rng)
         x = random_point(problem.spheres, self.rng)
         if self.relaxed is None and number == 0 and problem.objective == "rmse":
@@ -78,18 +101,20 @@ class _Search:
         chosen = np.isin(problem.symbol_of, rng.integers(problem.scenario.symbols, size=rng.integers(1, 3)))
         return np.where(np.repeat(chosen, 2), noise, self.best.point)
 
-    def agreements_needed(self) -> int:
+    def convinced(self) -> bool:
+        """Every start that ends elsewhere shows that there are local optima, and asks for more evidence."""
         assert self.best is not None
+        agreeing = sum(value >= self.best.value - self.alike for value in self.values)
+        elsewhere = len(self.values) - agreeing
         if self.problem.objective == "rmse":
-            return 2 if self.relaxed is not None else 4
+            return agreeing >= (4 if self.relaxed is None else 2) + 3 * elsewhere
         if self.relaxed is None:
-            return 8
-        gap = self.relaxed.value - self.best.value
-        if gap < 7e-4:
-            return 1 if self.relaxed.status == Status.CONVERGED else 3
-        if self.problem.scenario.symbols < self.problem.scenario.manifolds[0].size:
-            return 12
-        return 3 if gap < 6e-3 else 6
+            return agreeing >= 8 + 3 * elsewhere
+        if self.gap < _MET:
+            return agreeing >= (1 if self.relaxed.status == Status.CONVERGED else 3)
+        if self.guided:
+            return agreeing >= 3 + min(elsewhere, 2) or len(self.values) >= _MOST_GUIDED_STARTS
+        return agreeing >= 12 + 3 * elsewhere
 
 
 def solve(
@@ -99,17 +124,18 @@ def solve(
     search = _Search(problem, rng)
     if feasible is not None:
         search.attempt(feasible)
-    values: list[float] = []
+    # With amplitude control, a climb from the rounded relaxation already carries the relaxation on.
+    unchecked = problem.objective == "bcrlb" and problem.scenario.transmitter.control == "phase-only"
     for number in range(_MOST_STARTS):
-        if search.spent > 0.4 * search.budget and number % 3 or number > _MOST_STARTS // 2 and number % 3:
+        if number % 3 and (search.spent > 0.4 * search.budget or number > _MOST_STARTS // 2):
             search.attempt(search.kicked_start())
         else:
-            values.append(search.attempt(search.fresh_start(len(values))))
+            search.values.append(search.attempt(search.fresh_start()))
+        if unchecked and search.gap < _MET:
+            search.check_relaxation()
+            unchecked = False
         assert search.best is not None
-        agreeing = sum(value >= search.best.value - search.alike for value in values)
-        # Every start that ends elsewhere shows that there are local optima, and asks for more evidence.
-        convinced = agreeing >= search.agreements_needed() + 3 * (len(values) - agreeing)
-        if convinced or search.spent > search.budget or search.best.value >= enough:
+        if search.convinced() or search.spent > search.budget or search.best.value >= enough:
             break
     assert search.best is not None
     return search.best

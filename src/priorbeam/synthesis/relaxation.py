@@ -14,6 +14,7 @@ from priorbeam.synthesis.problem import Problem
 
 _ROUNDING_STEPS = 4
 _PROOF_WORK = 6000
+_PROOF_SLACK = 5e-5
 
 
 def _spheres(problem: Problem, columns: int) -> Spheres:
@@ -50,24 +51,31 @@ def rounded(problem: Problem, relaxed: Real, rng: np.random.Generator) -> Real:
     return x
 
 
+def resumed(problem: Problem, point: Real, rng: np.random.Generator, tolerance: float, limit: int) -> Run:
+    """Go on from a point of the relaxation, shaken off any saddle."""
+    spheres = _spheres(problem, len(_rows(problem, point)))
+    shaken = project(spheres, point + 0.03 * random_point(spheres, rng))
+    return problem.climb(shaken, tolerance, limit, spheres)
+
+
+def ceiling_from(problem: Problem, relaxed: Run) -> float:
+    assert relaxed.weights is not None
+    symbols, phase_only = problem.scenario.symbols, problem.scenario.transmitter.control == "phase-only"
+    return ceiling_at(problem.information, relaxed.point, relaxed.weights, problem.goals, symbols, phase_only)
+
+
 def prove(problem: Problem, point: Real) -> float:
     """The lowest ceiling met while solving the relaxation from a designed sequence."""
-    scenario = problem.scenario
-    size, phase_only = scenario.manifolds[0].size, scenario.transmitter.control == "phase-only"
-    spheres = _spheres(problem, size)
+    size = problem.scenario.manifolds[0].size
     rows = np.zeros((size, size), complex)
     triangle = np.linalg.qr(_rows(problem, point), mode="r")
     rows[: len(triangle)] = triangle
-    rng = np.random.default_rng(0)
-    x = project(spheres, as_real(rows.ravel()) + 0.03 * random_point(spheres, rng))
     limit = int(np.clip(_PROOF_WORK / 4 / problem.cost, 40, 600))
-    ceiling, spent = np.inf, 0.0
-    for tolerance in (1e-7, 1e-9, 1e-11, 1e-13):
-        run = problem.climb(x, tolerance, limit, spheres)
-        assert run.weights is not None
-        x, spent = run.point, spent + len(run.history) * problem.cost
-        bound = ceiling_at(problem.information, x, run.weights, problem.goals, scenario.symbols, phase_only)
-        ceiling = min(ceiling, bound)
-        if np.log(ceiling) - run.value <= (2e-5 if spent < _PROOF_WORK else 3e-3):
+    run = resumed(problem, as_real(rows.ravel()), np.random.default_rng(0), 1e-7, limit)
+    ceiling, spent = ceiling_from(problem, run), len(run.history) * problem.cost
+    for tolerance in (1e-9, 1e-11, 1e-13):
+        if np.log(ceiling) - run.value <= (_PROOF_SLACK if spent < _PROOF_WORK else 3e-3):
             break
+        run = problem.climb(run.point, tolerance, limit, _spheres(problem, size))
+        ceiling, spent = min(ceiling, ceiling_from(problem, run)), spent + len(run.history) * problem.cost
     return ceiling
