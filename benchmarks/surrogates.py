@@ -11,13 +11,13 @@ from priorbeam.synthesis.problem import Problem
 
 
 class ClassicalZivZakai(Problem):
-    """Pairs weighted by their distance and the smaller of their densities."""
+    """The extended Ziv-Zakai bound itself: each pair's Bayes risk, weighted by its distance."""
 
     @cached_property
     def error(self):
         data, targets = prepare_error(self.belief, self.aims), []
-        for cells, prior in zip(data.targets, self.belief.priors, strict=True):
-            i, j, density = cells.first, cells.second, np.maximum(prior.density(cells.angles), 1e-30)
+        for cells in data.targets:
+            i, j, density = cells.first, cells.second, cells.density
             weights = cells.mass[i] * cells.mass[j] / np.maximum(density[i], density[j])
             weights *= cells.angles[j] - cells.angles[i]
             targets.append(cells._replace(weights=weights, near_weights=weights[: len(density) - 1] / 16))

@@ -7,31 +7,33 @@ import priorbeam as pb
 from priorbeam.metrics import error
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_pair_error_is_that_of_the_likelihood_ratio_test(seed):
+@pytest.mark.parametrize(("seed", "odds"), enumerate([1, 1, 0.3, 3, 0.1, 0.02]))
+def test_the_pair_error_is_that_of_the_likelihood_ratio_test(seed, odds):
     rng = np.random.default_rng(seed)
 
     def normal(*shape):
         return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
-    a, b = sorted(normal(2, 3) * [[0.7], [1.5]], key=np.linalg.norm)
+    a, b = normal(2, 3) * [[0.7], [1.5]]
+    if odds * (1 + np.vdot(b, b).real) < 1 + np.vdot(a, a).real:
+        a, b, odds = b, a, 1 / odds
     weak, strong = np.vdot(a, a).real, np.vdot(b, b).real
 
     def log_ratio(y):
         return (
             abs(y @ b.conj()) ** 2 / (1 + strong)
             - abs(y @ a.conj()) ** 2 / (1 + weak)
-            - np.log((1 + strong) / (1 + weak))
+            - np.log(odds * (1 + strong) / (1 + weak))
         )
 
     from_a, from_b = (log_ratio(normal(200_000, 1) * v + normal(200_000, 3)) for v in (a, b))
-    exact = error.confusion(weak, strong, weak * strong - abs(np.vdot(a, b)) ** 2)[0]
-    assert exact == pytest.approx((np.mean(from_a > 0) + np.mean(from_b < 0)) / 2, abs=3e-3)
+    exact = error.confusion(weak, strong, weak * strong - abs(np.vdot(a, b)) ** 2, odds)[0]
+    assert exact == pytest.approx((odds * np.mean(from_a > 0) + np.mean(from_b < 0)) / 2, abs=4e-3)
 
 
 @pytest.mark.parametrize("area", [0.01, 30.0, 1e6])
 def test_the_closed_form_for_near_pairs_is_their_integral(area):
-    integral = quad(lambda h: h * error.confusion(5.0, 5.0, area * h * h)[0], 0, 0.5, points=[0.01])[0]
+    integral = quad(lambda h: h * error.confusion(5.0, 5.0, area * h * h, 1.0)[0], 0, 0.5, points=[0.01])[0]
     assert error._near_confusion(5.0, area)[0] == pytest.approx(16 * integral, rel=1e-6)
 
 

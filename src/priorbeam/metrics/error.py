@@ -1,14 +1,17 @@
 """The predicted mean square error: a Ziv-Zakai integral over pairs of angles, taken in prior quantiles.
 
-A target's prior is cut into cells of mass m_i, and the other targets count as scatterers. With P_ij the
-exact error probability of telling cell i from cell j under a Rayleigh gain, and δ_ij the prior mass
-between them,
+A target's prior is cut into cells of mass m_i, and the other targets count as scatterers. Let δ_ij be the
+prior mass between two cells, and P_ij the exact Bayes risk of telling them apart under a Rayleigh gain,
+scaled to be ½ with no echoes. Then
 
     MSE ≈ Σ_{i<j} m_i m_j (θ_i − θ_j)² P_ij / δ_ij
 
 For a uniform prior this is the Ziv-Zakai bound. For others it is no bound, but it charges for confusing
 two distant modes what that really costs, where the classical form charges almost nothing. Pairs closer
 than half a cell are integrated in closed form, so the cells need only follow the aperture and not the SNR.
+
+A faded target competes with the whole prior at once, and not with one angle. Designs allow for that by
+weighting each pair with (1 + κδ) / (1 + κ/2).
 """
 
 from collections.abc import Sequence
@@ -24,6 +27,8 @@ from priorbeam.model.reduced import Atoms, Belief, beams, gram, pull_back, suppr
 _CELLS_PER_BEAM = 5
 _FEWEST_CELLS = 24
 _MOST_CELLS = 800
+FAR_EMPHASIS = 6.0
+"""κ. Simulated errors change by under 1 % between 4 and 20."""
 
 
 class Cells(NamedTuple):
@@ -31,6 +36,7 @@ class Cells(NamedTuple):
 
     angles: Real
     mass: Real
+    density: Real
     responses: Complex
     """√snr · c(θ_i) as columns."""
     clutter: Complex
@@ -48,11 +54,11 @@ class Error(NamedTuple):
     targets: Sequence[Cells]
 
 
-def prepare_error(belief: Belief, order: Sequence[int] | None = None) -> Error:
+def prepare_error(belief: Belief, order: Sequence[int] | None = None, emphasis: float = 0.0) -> Error:
     reduced, targets = belief.reduced, belief.reduced.scenario.targets
     prepared = []
     for m in range(len(targets)) if order is None else order:
-        angles, mass = _cut(belief.priors[m], reduced.scenario.beamwidth)
+        angles, mass, density = _cut(belief.priors[m], reduced.scenario.beamwidth)
         clutter = reduced.clutter
         if others := [(targets[k].power, belief.priors[k]) for k in range(len(targets)) if k != m]:
             clutter = np.hstack([clutter, reduced.factor(others, reduced.basis.coordinates)])
@@ -62,15 +68,17 @@ def prepare_error(belief: Belief, order: Sequence[int] | None = None) -> Error:
         first, second = np.r_[: count - 1, far_first], np.r_[1:count, far_second]
         levels = np.cumsum(mass) - mass / 2
         squares, between = (angles[second] - angles[first]) ** 2, levels[second] - levels[first]
-        weights = mass[first] * mass[second] * squares / between
+        weights = mass[first] * mass[second] * squares * (1 / between + emphasis) / (1 + emphasis / 2)
         near_weights = weights[: count - 1] / 16
         responses = np.sqrt(targets[m].power) * reduced.basis.coordinates(angles).T.astype(complex)
-        prepared.append(Cells(angles, mass, responses, clutter, first, second, weights, near_weights))
+        prepared.append(
+            Cells(angles, mass, density, responses, clutter, first, second, weights, near_weights)
+        )
     return Error(reduced.atoms, belief.past, prepared)
 
 
-def _cut(prior: Prior, beamwidth: float) -> tuple[Real, Real]:
-    """Cell centres and masses, without the cells that add nothing to the variance."""
+def _cut(prior: Prior, beamwidth: float) -> tuple[Real, Real, Real]:
+    """Cell centres, masses and densities, without the cells that add nothing to the variance."""
     step = beamwidth / _CELLS_PER_BEAM
     while True:
         edges = prior.edges(step, _FEWEST_CELLS)
@@ -78,21 +86,21 @@ def _cut(prior: Prior, beamwidth: float) -> tuple[Real, Real]:
         spread = mass * (angles - mass @ angles) ** 2
         kept = (mass > 1e-4) | ((spread > 1e-5 * spread.sum()) & (mass > 1e-14))
         if kept.sum() <= _MOST_CELLS:
-            return angles[kept], mass[kept] / mass[kept].sum()
+            return angles[kept], mass[kept] / mass[kept].sum(), (mass / np.diff(edges))[kept]
         step *= max(1.1, kept.sum() / _MOST_CELLS)
 
 
-def confusion(weak: Real, strong: Real, area: Real) -> tuple[Real, Real, Real, Real]:
-    """The error probability between CN(0, I + aaᴴ) and CN(0, I + bbᴴ), and its three partial derivatives.
+def confusion(weak: Real, strong: Real, area: Real, odds: Real) -> tuple[Real, Real, Real, Real]:
+    """½ ∫ min(odds · CN(0, I + aaᴴ), CN(0, I + bbᴴ)), and its derivatives by the first three arguments.
 
-    weak = ‖a‖² ≤ strong = ‖b‖², and area = ‖a‖²‖b‖² − |aᴴb|². With μ₁ ≥ 1 ≥ μ₂ the eigenvalues of one
-    covariance over the other, the likelihood ratio test errs with probability
+    weak = ‖a‖², strong = ‖b‖² and area = ‖a‖²‖b‖² − |aᴴb|², in the order that makes τ = log(odds · μ₁μ₂)
+    not negative, where μ₁ ≥ 1 ≥ μ₂ are the eigenvalues of one covariance over the other. The integral is
 
-        ½ − ½ (μ₁ − 1)² / (μ₁ (μ₁ − μ₂)) · (μ₁μ₂)^(−1/(μ₁ − 1))
+        ½ − ½ (μ₁ − 1)² / (μ₁ (μ₁ − μ₂)) · exp(−τ / (μ₁ − 1))
     """
     scale = 1 / (1 + weak)
     g, d = (strong - weak) * scale, area * scale + 1e-14
-    a, t = g + d, np.log1p(g)
+    a, t = g + d, np.maximum(np.log(odds * (1 + strong) * scale), 0.0)
     split = np.sqrt(a * a + 4 * d)  # μ₁ − μ₂
     e = (a + split) / 2  # μ₁ − 1
     half = 0.5 * e * e / ((1 + e) * split) * np.exp(-t / e)
@@ -114,11 +122,14 @@ def _near_confusion(mean: Real, area: Real) -> tuple[Real, Real, Real]:
 def _pair_errors(cells: Cells, overlaps: Complex) -> tuple[Real, Complex]:
     """Each pair's part of the MSE in deg², and Λ with d MSE = tr(Λ · d overlaps)."""
     q = np.maximum(overlaps.diagonal().real, 0.0)
-    swap = q[cells.first] > q[cells.second]
+    order = (1 + q) / cells.density
+    swap = order[cells.first] > order[cells.second]
     low, high = np.where(swap, cells.second, cells.first), np.where(swap, cells.first, cells.second)
     weak, strong, cross = q[low], q[high], overlaps[low, high]
     area = np.maximum(weak * strong - cross.real**2 - cross.imag**2, 0.0)
-    terms, by_weak, by_strong, by_area = (cells.weights * part for part in confusion(weak, strong, area))
+    odds = cells.density[low] / cells.density[high]
+    weights = cells.weights / np.minimum(odds, 1.0)
+    terms, by_weak, by_strong, by_area = (weights * part for part in confusion(weak, strong, area, odds))
 
     near = slice(len(q) - 1)
     inside = _near_confusion((weak[near] + strong[near]) / 2, area[near])

@@ -90,7 +90,7 @@ def design(scenario: Scenario, design: Any, prior: Posterior | None = None) -> F
         )
         if design.ceiling is not None:
             axes.axhline(design.ceiling, color="k", linestyle="-.", linewidth=1, label="proven ceiling")
-        quantity = "Worst predicted RMSE (°)" if design.objective == "rmse" else "Worst information (rad⁻²)"
+        quantity = "Worst error surrogate (°)" if design.objective == "rmse" else "Worst information (rad⁻²)"
         axes.set(xlabel="Iteration of the best start", ylabel=quantity, title="Convergence")
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))

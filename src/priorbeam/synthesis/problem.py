@@ -9,7 +9,7 @@ import numpy as np
 
 from priorbeam._engine import fastest, kernel
 from priorbeam._types import Index, Real
-from priorbeam.metrics.error import Error, log_precision, prepare_error
+from priorbeam.metrics.error import FAR_EMPHASIS, Error, log_precision, prepare_error
 from priorbeam.metrics.information import Information, information, log_information, prepare
 from priorbeam.model.reduced import Belief
 from priorbeam.model.scenario import Scenario
@@ -101,7 +101,7 @@ class Problem:
 
     @cached_property
     def error(self) -> Error:
-        return prepare_error(self.belief, self.aims)
+        return prepare_error(self.belief, self.aims, FAR_EMPHASIS)
 
     def __call__(self, x: Real) -> tuple[Real, Real]:
         if self.objective != "rmse":

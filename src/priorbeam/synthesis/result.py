@@ -32,7 +32,7 @@ class Design:
     scenario: Scenario | None = field(default=None, repr=False)
     targets: tuple[TargetBound, ...] = ()
     history: Real = field(default_factory=lambda: np.zeros(0), repr=False)
-    """The best objective after each iteration: the worst γ, or the worst predicted RMSE in degrees."""
+    """The best objective after each iteration: the worst γ, or the worst error surrogate in degrees."""
     status: Status = Status.NOT_OPTIMISED
     gap: float | None = None
     """1 − worst γ / ceiling, or None with no proof."""
