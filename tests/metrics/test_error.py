@@ -7,7 +7,7 @@ import priorbeam as pb
 from priorbeam.metrics import error
 
 
-@pytest.mark.parametrize(("seed", "odds"), enumerate([1, 1, 0.3, 3, 0.1, 0.02]))
+@pytest.mark.parametrize(("seed", "odds"), list(enumerate([1, 1, 0.3, 3, 0.1, 0.02])))
 def test_the_pair_error_is_that_of_the_likelihood_ratio_test(seed, odds):
     rng = np.random.default_rng(seed)
 

@@ -64,6 +64,7 @@ def test_the_ceiling_matches_cvxpy_and_holds_for_every_design(seed):
         assert max(map(worst, results)) <= result.ceiling
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_with_too_few_symbols_the_gap_is_reported():
     scenario = pb.example("two-targets").replace(symbols=1)
     result = pb.design(scenario)

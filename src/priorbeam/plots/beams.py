@@ -57,6 +57,7 @@ def draw_symbols(axes: Axes, patterns: Beampatterns, power: Real, title: str) ->
     for shade, curve in zip(colormaps["viridis"](np.linspace(0, 0.92, len(drawn))), drawn, strict=True):
         axes.plot(patterns.angles, curve, color=shade, linewidth=1.1 if len(drawn) <= 16 else 0.6)
     if len(power) > 1:
+        axes.plot([], [], color=colormaps["viridis"](0.46), linewidth=1.1, label="a colour for each symbol")
         axes.plot(patterns.angles, power.mean(axis=0), "k:", linewidth=1.6, label="mean of the symbols")
     axes.set(ylim=(0, None), ylabel="Power gain", title=title)
     shade_priors(axes, patterns.scenario, patterns._priors, patterns.angles)

@@ -46,7 +46,8 @@ def draw_marginals(axes: Axes, stages: Sequence[Posterior], m: int, truth: Seque
     scenario = stages[0].scenario
     spans = [stage.targets[m].interval_deg for stage in stages] + ([(truth[m],) * 2] if truth else [])
     angles = np.linspace(*_window(spans, 0.8), 400)
-    axes.plot(angles, scenario.targets[m].prior.density(angles), color="0.55", label="prior")
+    whole = np.union1d(angles, np.linspace(*scenario.targets[m].prior.support, 400))
+    axes.plot(whole, scenario.targets[m].prior.density(whole), color="0.55", label="prior")
     for shade, stage in zip(colormaps["viridis"](np.linspace(0.8, 0.05, len(stages))), stages, strict=True):
         axes.plot(*stage.density(m), color=shade, label=f"stage {stage.stages}")
     if truth:

@@ -35,12 +35,12 @@ def _curves(rows: Sequence[Row], across: str, others: Sequence[str]) -> Figure:
     numeric = all(isinstance(row[across], int | float) for row in rows)
     for axes, name in zip(grid.flat, names, strict=False):
         curves: dict[str, list[Row]] = {}
-        for row in sorted(rows, key=lambda row: row[across] if numeric else 0):
+        for row in rows:
             if row["target"] == name:
-                curves.setdefault(", ".join(f"{key} = {row[key]}" for key in others) or "RMSE", []).append(
-                    row
-                )
+                label = ", ".join(f"{key} = {row[key]}" for key in others) or "RMSE"
+                curves.setdefault(label, []).append(row)
         for k, (label, points) in enumerate(curves.items()):
+            points.sort(key=lambda row: row[across] if numeric else 0)
             x = [row[across] if numeric else str(row[across]) for row in points]
             columns = ("rmse_deg", "rmse_low_deg", "rmse_high_deg", "bound_deg")
             rmse, low, high, bound = np.array([[row[column] for column in columns] for row in points]).T
@@ -54,7 +54,7 @@ def _curves(rows: Sequence[Row], across: str, others: Sequence[str]) -> Figure:
         axes.set(title=plain(name), ylabel="RMSE with its 95 % interval (°)")
         axes.set_xlabel(_AXES.get(across, across.replace("_", " ").capitalize()))
         if all(isinstance(row[across], int) for row in rows):
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         log_axis(axes)
     legend_below(figure)
     return figure

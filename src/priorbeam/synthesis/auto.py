@@ -33,11 +33,13 @@ class _Search:
         self.relaxed: Run | None = None
         self.best: Run | None = None
         scenario = problem.scenario
+        # A null on a strong scatterer is a narrow curved valley, in which a climb only seems to stall.
+        # Its walls also fence the optima off from each other.
+        stiffness = min(max([1.0] + [scatterer.power / 10 for scatterer in scenario.scatterers]), 20.0)
+        self.confirmations = 3 + int(2 * np.log(stiffness))
         if problem.objective == "rmse":
             self.fine, self.coarse, self.alike, rough = 3e-4, 3e-3, 1e-2, 3e-3
         else:
-            # A null on a strong scatterer is a narrow curved valley, in which a climb only seems to stall.
-            stiffness = min(max([1.0] + [scatterer.power / 10 for scatterer in scenario.scatterers]), 20.0)
             self.fine, self.coarse, rough = _FINE / stiffness, _COARSE / stiffness, _COARSE / stiffness**1.5
             self.alike = 2e-3 if scenario.analog else 6e-4
         if not scenario.analog:
@@ -86,8 +88,7 @@ class _Search:
         if self.relaxed is None and number == 0 and problem.objective == "rmse":
             return project(problem.spheres, sweep(problem) + 0.1 * x)
         if problem.scenario.scatterers and number % 4 in (1, 2):
-            # Strong clutter fences the optima off from each other, so let it rise gradually.
-            for amplitude in (0.02, 0.1, 0.3):
+            for amplitude in (0.02, 0.1, 0.3):  # the clutter rises gradually, before its walls can trap x
                 x = self.climb(problem.with_clutter(amplitude), x, _COARSE, 60).point
         return x
 
@@ -113,7 +114,9 @@ class _Search:
         if self.gap < _MET:
             return agreeing >= (1 if self.relaxed.status == Status.CONVERGED else 3)
         if self.guided:
-            return agreeing >= 3 + min(elsewhere, 2) or len(self.values) >= _MOST_GUIDED_STARTS
+            return (
+                agreeing >= self.confirmations + min(elsewhere, 2) or len(self.values) >= _MOST_GUIDED_STARTS
+            )
         return agreeing >= 12 + 3 * elsewhere
 
 

@@ -33,20 +33,24 @@ def convergence(experiment: Experiment) -> None:
                 continue
             limit = 3 if experiment.quick and solver != "auto" else None
             with interpreted():
-                seeds = range(1 if experiment.quick else 9)
+                seeds = range(1 if experiment.quick else 5)
                 runs = [
                     pb.design(scenario, "bcrlb", solver, seed, False, max_iterations=limit) for seed in seeds
                 ]
             table.append((problem, solver, *np.median([_figures(run, ceiling) for run in runs], axis=0)))
             shares, steps = runs[0].history / ceiling, np.arange(runs[0].iterations) + 1
             seconds = steps * (runs[0].seconds / runs[0].iterations)
-            by_iteration.semilogx(steps, shares, color=colour(k), label=solver)
-            by_time.semilogx(seconds, shares, color=colour(k))
+            if solver == "auto":  # its history leaves out its other climbs, so only its end compares
+                shares, steps, seconds = shares[-1:], steps[-1:], seconds[-1:]
+                by_time.semilogx(seconds, shares, "*", color=colour(k), markersize=10, label="auto, finished")
+            else:
+                by_iteration.semilogx(steps, shares, color=colour(k), label=solver)
+                by_time.semilogx(seconds, shares, color=colour(k))
             curves += [
                 (problem, solver, *point) for point in zip(steps.tolist(), seconds, shares, strict=True)
             ]
         by_iteration.set(title=problem, xlabel="Iteration")
-        by_time.set(xlabel="Seconds", ylim=(0, 1.03))
+        by_time.set(xlabel="Seconds", ylim=(0.3, 1.03))
     for axes in grid[:, 0]:
         axes.set_ylabel("Worst information / ceiling")
     experiment.figure(figure)

@@ -7,7 +7,7 @@ from priorbeam.studies.reproduction.output import Experiment
 
 def stages(experiment: Experiment) -> None:
     """A budget of symbols, split into stages in several ways."""
-    budget, trials, splits = (4, 2, (2, 4)) if experiment.quick else (40, 1000, (1, 2, 4, 10, 20))
+    budget, trials, splits = (4, 2, (2, 4)) if experiment.quick else (40, 500, (1, 2, 4, 10, 20))
     levels = {-25: "Low", -5: "High"}
     vary = {"snr_db": levels, "symbols": splits}
     folder = experiment.study_folder("split")
@@ -27,7 +27,7 @@ def stages(experiment: Experiment) -> None:
                 markersize=2 + k,
                 label=f"N = {symbols}",
             )
-        axes.set(title=f"{level} SNR ({snr} dB)", xlabel="Symbols used", ylabel="Mean posterior std (°)")
+        axes.set(title=f"{level} SNR (−{-snr} dB)", xlabel="Symbols used", ylabel="Mean posterior std (°)")
         log_axis(axes)
     experiment.figure(figure)
     experiment.numbers(list(rows[0]), (list(row.values()) for row in rows))
