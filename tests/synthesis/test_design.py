@@ -6,6 +6,7 @@ from cases import (
     information,
     random_scenario,
     random_sequence,
+    resized,
     small_scenario,
     worst,
 )
@@ -14,6 +15,8 @@ from relaxation import relaxed_optimum
 import priorbeam as pb
 from priorbeam._engine import interpreted
 from priorbeam.model.reduced import Belief, Reduced, pack
+from priorbeam.optimize.result import Run, Status
+from priorbeam.synthesis.exchange import exchanged
 from priorbeam.synthesis.problem import Problem
 
 
@@ -88,6 +91,15 @@ def test_corner_cases(changes, objective):
     result = pb.design(scenario, objective)
     assert_feasible(scenario, result)
     assert objective == "rmse" or worst(result) >= worst(pb.design(scenario, solver="sweep")) * (1 - 1e-9)
+
+
+def test_an_exchange_replaces_a_wasted_symbol_with_the_best_beam():
+    scenario = resized("no-scatterers", 12, 4).replace(targets=[{"uniform": [60, 60.1], "snr_db": 0}])
+    problem, rng = Problem.pose(Belief.initial(Reduced(scenario)), "bcrlb"), np.random.default_rng(0)
+    beams = scenario.manifolds[0].response(np.array([60.05, 60.05, 120, 60.05])).conj()
+    run = Run(pack(beams, None), np.zeros(1), Status.CONVERGED, np.ones(1))
+    after = exchanged(problem, run, rng).view(complex).reshape(4, 12)
+    np.testing.assert_allclose(abs(after @ beams[:, 0].conj()), 12, rtol=1e-3)
 
 
 def test_a_seed_gives_one_design():

@@ -1,7 +1,8 @@
 """The default solver: quasi-Newton climbs from as many starts as the problem turns out to need.
 
 A digital design starts from the rounded relaxation, and is finished at once if it meets the relaxed
-value. Otherwise starts are added until enough of them agree, or the budget of work is spent.
+value. Otherwise symbols are exchanged while that helps, and starts are added until enough of them agree,
+or the budget of work is spent.
 """
 
 from dataclasses import replace
@@ -12,6 +13,7 @@ from priorbeam._types import Real
 from priorbeam.optimize.result import Run, Status
 from priorbeam.optimize.spheres import project, random_point
 from priorbeam.synthesis.baselines import sweep
+from priorbeam.synthesis.exchange import exchanged
 from priorbeam.synthesis.problem import Problem
 from priorbeam.synthesis.relaxation import ceiling_from, relax, resumed, rounded
 
@@ -19,7 +21,8 @@ _WORK = {"bcrlb": 16_000, "margin": 16_000, "rmse": 3_500}
 _MOST_STARTS = 160
 _MOST_GUIDED_STARTS = 20
 _FINE, _COARSE = 3e-5, 6e-4
-_MET = 7e-4
+_MET, _CLOSE = 7e-4, 0.0099
+"""Gaps to the relaxation at which a search is over, and at which it needs no extra effort."""
 
 
 class _Search:
@@ -70,6 +73,22 @@ class _Search:
                 self.problem, self.relaxed.point, self.rng, self.fine / 10, self.limit // 2
             )
 
+    def exchange(self) -> None:
+        """Exchange symbols until that fails several times running. Small arrays gain more by fresh starts."""
+        assert self.best is not None
+        scenario, first, current, misses = self.problem.scenario, self.best, self.best, 0
+        size = min(scenario.manifolds[0].size, scenario.symbols)
+        while (
+            size >= 12 and misses < size // 3 and self.spent < self.budget * (1 if self.gap < _CLOSE else 3)
+        ):
+            run = self.climb(self.problem, exchanged(self.problem, current, self.rng), 3 * self.fine, 30)
+            misses = 0 if run.value > self.best.value + self.fine else misses + 1
+            current = run if run.value > self.best.value - 3e-4 else current
+            self.best = run if run.value > self.best.value else self.best
+        if self.best is not first:
+            polished = self.climb(self.problem, self.best.point, self.fine, self.limit)
+            self.best = replace(polished, history=np.concatenate([first.history, polished.history]))
+
     @property
     def gap(self) -> float:
         return np.inf if self.relaxed is None or self.best is None else self.relaxed.value - self.best.value
@@ -78,7 +97,7 @@ class _Search:
     def guided(self) -> bool:
         """Whether sequences can follow the relaxation closely, so that no other kind of start is needed."""
         scenario = self.problem.scenario
-        return self.gap < 0.01 and scenario.symbols >= scenario.manifolds[0].size
+        return self.gap < _CLOSE and scenario.symbols >= scenario.manifolds[0].size
 
     def fresh_start(self) -> Real:
         problem, number = self.problem, len(self.values)
@@ -127,8 +146,9 @@ def solve(
     search = _Search(problem, rng)
     if feasible is not None:
         search.attempt(feasible)
-    # With amplitude control, a climb from the rounded relaxation already carries the relaxation on.
-    unchecked = problem.objective == "bcrlb" and problem.scenario.transmitter.control == "phase-only"
+    # With amplitude control, a climb from the rounded relaxation carries on the relaxation itself.
+    controls = problem.scenario.transmitter.control, problem.scenario.receiver.control
+    unchecked = phases_alone = problem.objective == "bcrlb" and controls == ("phase-only", "digital")
     for number in range(_MOST_STARTS):
         if number % 3 and (search.spent > 0.4 * search.budget or number > _MOST_STARTS // 2):
             search.attempt(search.kicked_start())
@@ -137,6 +157,8 @@ def solve(
         if unchecked and search.gap < _MET:
             search.check_relaxation()
             unchecked = False
+        if number == 0 and phases_alone and search.gap >= _MET:
+            search.exchange()
         assert search.best is not None
         if search.convinced() or search.spent > search.budget or search.best.value >= enough:
             break

@@ -14,7 +14,6 @@ from priorbeam.synthesis.problem import Problem
 
 _ROUNDING_STEPS = 4
 _PROOF_WORK = 6000
-_PROOF_SLACK = 5e-5
 
 
 def _spheres(problem: Problem, columns: int) -> Spheres:
@@ -74,7 +73,8 @@ def prove(problem: Problem, point: Real) -> float:
     run = resumed(problem, as_real(rows.ravel()), np.random.default_rng(0), 1e-7, limit)
     ceiling, spent = ceiling_from(problem, run), len(run.history) * problem.cost
     for tolerance in (1e-9, 1e-11, 1e-13):
-        if np.log(ceiling) - run.value <= (_PROOF_SLACK if spent < _PROOF_WORK else 3e-3):
+        # The more work is spent, the looser a ceiling will do.
+        if np.log(ceiling) - run.value <= np.interp(spent / _PROOF_WORK, [0, 0.5, 1], [5e-5, 3e-4, 3e-3]):
             break
         run = problem.climb(run.point, tolerance, limit, _spheres(problem, size))
         ceiling, spent = min(ceiling, ceiling_from(problem, run)), spent + len(run.history) * problem.cost
