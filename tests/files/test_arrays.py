@@ -146,3 +146,16 @@ def test_files_saved_by_matlab(third_party):
         np.testing.assert_allclose(read_array(path, "echoes"), np.exp(1j * turn), atol=1e-12)
     np.testing.assert_allclose(read_array(third_party / "mat/testhdf5_7.4_GLNX86.mat", "echoes"), turn)
     assert read_array(f"{third_party}/mat/v73-struct.mat:data.complex_", "echoes") == 2 + 3j
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!", "#N/A", "#NAME?"])
+def test_a_spreadsheet_error_is_a_missing_number_and_no_comment(tmp_path, error):
+    (path := tmp_path / "y.csv").write_text(f"re,im\n{error},1\n2,3\n4,5\n")
+    with pytest.raises(pb.InputError, match="line 2, column 1 is empty"):
+        read_array(path, "echoes")
+
+
+def test_notes_and_a_row_of_dashes_for_units_are_passed_over(tmp_path):
+    (path := tmp_path / "y.csv").write_text("re,notes,im\n-,-,-\n1,checked twice,2\n3,,4\n5,run 2,6\n")
+    with pytest.warns(pb.PriorbeamWarning, match="ignored column 2"):
+        np.testing.assert_equal(read_array(path, "echoes").ravel(), [1 + 2j, 3 + 4j, 5 + 6j])

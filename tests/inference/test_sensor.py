@@ -13,7 +13,7 @@ from priorbeam._errors import quietly
 def test_the_papers_examples_converge_in_three_stages(name, truth, objective):
     scenario, errors = pb.example(name), []
     first = pb.design(scenario, objective, certify=False)
-    for seed in range(7):
+    for seed in range(21):
         sensor, radio = pb.Sensor(scenario, objective=objective), pb.Simulator(scenario, truth, seed=seed)
         with quietly():
             sensor.update(radio(first), first)

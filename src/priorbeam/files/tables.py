@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from priorbeam._errors import InputError
+from priorbeam._errors import InputError, warn
 from priorbeam._types import Complex
 from priorbeam.files.disk import read_text, replacing
 
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+_MISSING = {"", "na", "n/a", "null", "none", "-"}
 _UNITS = {"-", "°", "deg", "degrees", "db", "1/deg"}
+_SPREADSHEET_ERROR = re.compile(r"#(n/a|nv|[a-z/0]+[!?])", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 Rows = list[tuple[int, list[str]]]
 
@@ -36,7 +37,7 @@ class TextTable:
 
 def _number(cell: str) -> complex | float | None:
     text = cell.lower().removesuffix("°").strip()
-    if text in _MISSING:
+    if text in _MISSING or _SPREADSHEET_ERROR.fullmatch(text):
         return np.nan
     if "_" in text or not any(map(str.isdigit, text)) and text.lstrip("+-") not in ("nan", "inf"):
         return None
@@ -76,15 +77,15 @@ def _delimiter(lines: Sequence[tuple[int, str]]) -> str:
 def read_table(path: Path) -> TextTable:
     """A title and a header may stand above the numbers. Blank rows and `#` or `%` comments are skipped."""
     everything = [(n, line) for n, line in enumerate(read_text(path)[0].split("\n"), 1) if line.strip()]
-    lines = [(n, line) for n, line in everything if not re.match(r"\s*(%|#(?!N/A))", line)]
+    lines = [(n, line) for n, line in everything if not _is_comment(line.lstrip())]
     delimiter = _delimiter(lines)
-    rows = _split(lines, delimiter)
+    rows = _without_text_columns(_split(lines, delimiter), path)
     parsed = [[_number(cell) for cell in row] for _, row in rows]
-    first = next(
-        (k for k, row in enumerate(parsed) if None not in row and not _numbers_columns(rows[k][1])), None
-    )
+    first = next((k for k, row in enumerate(parsed) if None not in row and not _is_heading(rows[k][1])), None)
     if first is None:
-        raise InputError("holds no row of numbers; separate them with commas, semicolons or tabs")
+        odd = [cell for _, cells in rows[-1:] for cell in cells if _number(cell) is None]
+        cause = f" ({odd[0][:40]!r} is not one)" if odd else ""
+        raise InputError(f"holds no row of numbers{cause}; separate them with commas, semicolons or tabs")
     width = max(_width(row) for _, row in rows[first:])
     # NumPy and MATLAB write a header as a comment.
     comments = [(n, line.strip("#% ")) for n, line in everything if n < rows[first][0]][-1:]
@@ -106,9 +107,26 @@ def read_table(path: Path) -> TextTable:
     return TextTable(header, values, [line for line, _ in data])
 
 
-def _numbers_columns(cells: list[str]) -> bool:
-    """Whether this is the header that a data frame gets by default."""
-    return len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
+def _is_comment(line: str) -> bool:
+    return line.startswith(("%", "#")) and not _SPREADSHEET_ERROR.match(line)
+
+
+def _is_heading(cells: list[str]) -> bool:
+    """Whether this is a row of dashes for units, or the header that a data frame gets by default."""
+    return set(cells) == {"-"} or len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
+
+
+def _without_text_columns(rows: Rows, path: Path) -> Rows:
+    """Leave out columns of labels or notes: those with words, and never a number beside the others."""
+    body = [cells for _, cells in rows if any(re.search(r"\d", c) and _number(c) is not None for c in cells)]
+    text = []
+    for k in range(max(map(len, body)) if len(body) > 1 else 0):
+        column = [cells[k] for cells in body if k < len(cells) and cells[k]]
+        if column and all(re.search(r"[^\W\d]{2}", cell) and _number(cell) is None for cell in column):
+            warn(f"{path}: ignored column {k + 1}, which holds text")
+            text.append(k)
+    kept = [(line, [cell for k, cell in enumerate(cells) if k not in text]) for line, cells in rows]
+    return [(line, cells) for line, cells in kept if any(cells)]
 
 
 def _header(above: Rows, width: int) -> list[str] | None:

@@ -1,5 +1,6 @@
 """Targets and scatterers as the user describes them."""
 
+import unicodedata
 from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
@@ -109,7 +110,7 @@ class _Reflector(_Shape):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.one_of("uniform", "gaussian", "at", "mixture", "table")
-        if self.name is not None and not self.name.isprintable():
+        if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in self.name or ""):
             raise InputError(f"name = {self.name!r} holds a control character; remove it")
         _ = self.prior
         return self
