@@ -27,6 +27,8 @@ from priorbeam.model.reduced import Atoms, Belief, beams, gram, pull_back, suppr
 _CELLS_PER_BEAM = 5
 _FEWEST_CELLS = 24
 _MOST_CELLS = 800
+_SLACK = 1.5
+"""c, by which simulated errors typically exceed the sum, on random scenarios with one target."""
 FAR_EMPHASIS = 6.0
 """κ. Simulated errors change by under 1 % between 4 and 20."""
 
@@ -170,13 +172,14 @@ class Prediction(NamedTuple):
 
 
 def predict(belief: Belief, point: Real) -> list[Prediction]:
-    """Each target's predicted RMSE, which is never above the spread of its prior."""
+    """With u the sum's share of its value for no echoes, the MSE is cu / (1 + (c − 1)u) of the variance."""
     data = prepare_error(belief)
     g = gram(data.atoms, *beams(data.atoms, point)) + data.past
     predictions = []
     for cells, prior in zip(data.targets, belief.priors, strict=True):
         terms, _ = _pair_errors(cells, overlaps_of(cells, g)[0])
         shares = np.bincount(np.r_[cells.first, cells.second], np.r_[terms, terms] / 2)
-        rmse = min(float(np.sqrt(terms.sum())), prior.moments[1])
-        predictions.append(Prediction(rmse, cells.angles, np.sqrt(shares / cells.mass)))
+        u = min(terms.sum() / (cells.weights.sum() / 2 + cells.near_weights.sum()), 1.0)
+        rmse = prior.moments[1] * float(np.sqrt(_SLACK * u / (1 + (_SLACK - 1) * u)))
+        predictions.append(Prediction(rmse, cells.angles, rmse * np.sqrt(shares / terms.sum() / cells.mass)))
     return predictions

@@ -29,7 +29,7 @@ class _Search:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
         self.budget = _WORK[problem.objective] / problem.cost
-        self.limit = int(np.clip(self.budget / 2, 300, 4000))
+        self.limit = int(np.clip(self.budget / 2, 600, 4000))
         self.spent = 0
         self.values: list[float] = []
         """Where each fresh start ended."""

@@ -115,6 +115,9 @@ def solve(
         return Solution(x, Run(x, np.zeros(0), Status.NOT_OPTIMISED))
     paper.check_applies(settings.solver, problem.objective, problem.scenario)
 
+    if problem.objective == "rmse" and problem.goals > 1:
+        rough = problem.climb(baselines.sweep(problem), 1e-2, 15).point if previous is None else previous
+        problem = problem.balanced(rough)
     feasible = None
     if problem.required:
         feasible = _optimise(problem.margins(), settings, rng, None, enough=1e-3).point

@@ -9,7 +9,7 @@ import numpy as np
 
 from priorbeam._engine import fastest, kernel
 from priorbeam._types import Index, Real
-from priorbeam.metrics.error import FAR_EMPHASIS, Error, log_precision, prepare_error
+from priorbeam.metrics.error import FAR_EMPHASIS, Error, log_precision, predict, prepare_error
 from priorbeam.metrics.information import Information, information, log_information, prepare
 from priorbeam.model.reduced import Belief
 from priorbeam.model.scenario import Scenario
@@ -38,6 +38,8 @@ class Problem:
     objective: str
     aims: list[int]
     required: list[int]
+    balance: Real | float = 0.0
+    """Added to each aim's −log MSE."""
 
     @classmethod
     def pose(cls, belief: Belief, objective: str) -> "Problem":
@@ -49,6 +51,14 @@ class Problem:
 
     def margins(self) -> "Problem":
         return Problem(self.belief, "margin", self.required, [])
+
+    def balanced(self, x: Real) -> "Problem":
+        """Scale each target's error surrogate to its predicted error at x.
+
+        The surrogate is the better guide to the beams' shape, and the prediction to which target is worst.
+        """
+        predicted = -2 * np.log([prediction.rmse_deg for prediction in predict(self.belief, x)])[self.aims]
+        return replace(self, balance=predicted - log_precision(self.error, x)[0])
 
     def with_clutter(self, amplitude: float) -> "Problem":
         reduced = copy.copy(self.belief.reduced)
@@ -107,6 +117,7 @@ class Problem:
         if self.objective != "rmse":
             return log_information(self.information, x)
         values, gradients = log_precision(self.error, x)
+        values += self.balance
         if not self.required:
             return values, gradients
         margins, slopes = log_information(self.information, x)
