@@ -6,7 +6,16 @@ import warnings
 import priorbeam as pb
 from benchmarks import claims, errors, optimum, peers, posteriors, scale, speed
 
-TIMINGS = (peers.peers, speed.floor, speed.stage, scale.massive, scale.growth, scale.cores, scale.first_run)
+TIMINGS = (
+    peers.peers,
+    speed.profile,
+    speed.floor,
+    speed.stage,
+    scale.massive,
+    scale.growth,
+    scale.cores,
+    scale.first_run,
+)
 CHECKS = (
     optimum.solvers,
     optimum.unusual,

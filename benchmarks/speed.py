@@ -1,16 +1,19 @@
 """What one evaluation and one adaptive stage cost."""
 
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from cases import resized
 from scipy.linalg import blas, lapack
 
 import priorbeam as pb
-from benchmarks.measure import medians, table, timed
-from priorbeam._engine import blas_threads, interpreted
+from benchmarks.measure import TIMED, medians, table, timed
+from priorbeam._engine import blas_threads, fastest, interpreted
 from priorbeam.model.reduced import Belief, Reduced
 from priorbeam.optimize.spheres import random_point
+from priorbeam.synthesis import auto
+from priorbeam.synthesis import problem as problems
 from priorbeam.synthesis.problem import Problem
 
 
@@ -71,3 +74,40 @@ def stage():
         cold, update, redesign = 1e3 * np.median([_run(gains, objective, k) for k in range(60)], axis=0)
         rows.append([gains, objective, cold, update, redesign, (update + redesign) / cold])
     table(["Gains", "Objective", "Cold design (ms)", "Update (ms)", "Redesign (ms)", "Stage / cold"], rows)
+
+
+def _profile_row(name):
+    scenarios, log = [pb.example(name) for _ in range(200)], {"set-up": [], "climb": [], "rounded": []}
+
+    def watching(owner, attribute, key):
+        function = getattr(owner, attribute)
+
+        def watched(*arguments):
+            log[key].append(timed(function, *arguments))
+            return log[key][-1][1]
+
+        return patch.object(owner, attribute, watched)
+
+    def compiled_climb(kernel, rank):
+        def climb(*arguments):
+            log["climb"].append(timed(fastest(kernel, rank), *arguments))
+            return log["climb"][-1][1]
+
+        return climb
+
+    with (
+        watching(Reduced, "__init__", "set-up"),
+        watching(problems, "prepare", "set-up"),
+        watching(auto, "rounded", "rounded"),
+        patch.object(problems, "fastest", compiled_climb),
+    ):
+        total = sum(pb.design(s, seed=k, certify=False).seconds for k, s in enumerate(scenarios))
+    shares = [100 * sum(seconds for seconds, _ in calls) / total for calls in log.values()]
+    iterations = sum(len(found[1]) for _, found in log["climb"])
+    return [f"`{name}`", len(log["rounded"]) / 200, round(iterations / 200), *shares, 100 - sum(shares)]
+
+
+def profile():
+    """Where a design's time goes, over 200 seeds"""
+    header = ["Scenario", "Starts", "Iterations", "Set-up (%)", "Climbs (%)", "Rounding (%)", "Other (%)"]
+    table(header, map(_profile_row, TIMED))
