@@ -154,3 +154,21 @@ def test_each_end_has_its_own_grid(objective):
         receiver={"elements": 3, "phase_bits": 10, "control": "phase-only"},
     )
     assert_feasible(scenario, pb.design(scenario, objective))
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("objective", ["bcrlb", "rmse"])
+def test_a_requirement_holds_beside_two_other_targets_on_a_larger_array(objective):
+    sectors = [{"uniform": sector, "snr_db": -10} for sector in ([20, 45], [55, 80], [90, 120])]
+    scenario = resized("two-targets", 12, 12).replace(
+        targets=[sectors[0] | {"required_deg": 0.2}, *sectors[1:]]
+    )
+    result = pb.design(scenario, objective)
+    assert_feasible(scenario, result)
+    assert 0.198 < result.targets[0].bound_deg <= 0.2
+    assert np.all(np.diff(result.history) * (1 if objective == "bcrlb" else -1) >= 0)
+    if objective == "rmse":
+        _, first, second = pb.evaluate(scenario, result).targets
+        assert first.predicted_deg == pytest.approx(second.predicted_deg, rel=0.1)
+    else:
+        assert 0 <= result.gap < 0.02
