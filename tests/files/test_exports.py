@@ -83,3 +83,13 @@ def test_what_a_device_cannot_play_is_refused(tmp_path, design, format, options,
 def test_calibration_files(tmp_path, text):
     (path := tmp_path / "c.csv").write_text(text)
     np.testing.assert_allclose(load_calibration(path).ravel(), [1, 1j], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "cell"),
+    [("channel,phase_deg\nch2,20\nch1,10\n", "ch"), ("phase_deg,gain_db\n20,3 dB\n10,1 dB\n", "dB")],
+)
+def test_channel_labels_and_values_with_units_are_not_dropped_as_notes(tmp_path, text, cell):
+    (path := tmp_path / "c.csv").write_text(text)
+    with pytest.raises(pb.InputError, match=f"{cell}.* is not"):
+        load_calibration(path)

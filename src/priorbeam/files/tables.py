@@ -117,12 +117,16 @@ def _is_heading(cells: list[str]) -> bool:
 
 
 def _without_text_columns(rows: Rows, path: Path) -> Rows:
-    """Leave out columns of labels or notes: those with words, and never a number beside the others."""
+    """Leave out columns of notes: those with words, and never a number beside the others.
+
+    Cells that all hold digits, such as `ch2` or `3 dB`, give an order or a value, and are not notes.
+    """
     body = [cells for _, cells in rows if any(re.search(r"\d", c) and _number(c) is not None for c in cells)]
     text = []
     for k in range(max(map(len, body)) if len(body) > 1 else 0):
         column = [cells[k] for cells in body if k < len(cells) and cells[k]]
-        if column and all(re.search(r"[^\W\d]{2}", cell) and _number(cell) is None for cell in column):
+        words = all(re.search(r"[^\W\d]{2}", cell) and _number(cell) is None for cell in column)
+        if words and not all(re.search(r"\d", cell) for cell in column):
             warn(f"{path}: ignored column {k + 1}, which holds text")
             text.append(k)
     kept = [(line, [cell for k, cell in enumerate(cells) if k not in text]) for line, cells in rows]
