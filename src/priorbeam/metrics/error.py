@@ -30,7 +30,7 @@ _MOST_CELLS = 800
 _SLACK = 1.5
 """c, by which simulated errors typically exceed the sum, on random scenarios with one target."""
 FAR_EMPHASIS = 6.0
-"""κ. Simulated errors change by under 1 % between 4 and 20."""
+"""κ. On average, simulated errors change by under 1 % between 4 and 20."""
 
 
 class Cells(NamedTuple):

@@ -53,14 +53,18 @@ class _Search:
         self.spent += len(run.history)
         return run
 
+    def polish(self, x: Real, earlier: Run) -> Run:
+        """A fine climb from x, whose history goes on from that of the `earlier` run."""
+        run = self.climb(self.problem, x, self.fine, self.limit)
+        return replace(run, history=np.concatenate([earlier.history, run.history]))
+
     def attempt(self, x: Real) -> float:
         """Climb from x. A run that merely confirms the best, or settles well behind it, is not polished."""
         run = self.climb(self.problem, x, self.fine if self.best is None else self.coarse, self.limit)
         if self.best is not None and (lead := run.value - self.best.value) > -0.01:
             if -self.alike < lead <= self.fine:
                 return run.value
-            polished = self.climb(self.problem, run.point, self.fine, self.limit)
-            run = replace(polished, history=np.concatenate([run.history, polished.history]))
+            run = self.polish(run.point, run)
         if self.best is None or run.value > self.best.value:
             self.best = run
         return run.value
@@ -86,8 +90,7 @@ class _Search:
             current = run if run.value > self.best.value - 3e-4 else current
             self.best = run if run.value > self.best.value else self.best
         if self.best is not first:
-            polished = self.climb(self.problem, self.best.point, self.fine, self.limit)
-            self.best = replace(polished, history=np.concatenate([first.history, polished.history]))
+            self.best = self.polish(self.best.point, first)
 
     @property
     def gap(self) -> float:

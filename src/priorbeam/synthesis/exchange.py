@@ -7,6 +7,7 @@ xᴴYx, with Y the derivative by XXᴴ. A climb turns each symbol only to the ne
 import numpy as np
 
 from priorbeam._types import Complex, Real
+from priorbeam.model.reduced import symbols_of
 from priorbeam.optimize.result import Run
 from priorbeam.optimize.spheres import as_real
 from priorbeam.synthesis.problem import Problem
@@ -17,8 +18,8 @@ _FAINT = 1e-6
 def exchanged(problem: Problem, run: Run, rng: np.random.Generator) -> Real:
     """The sequence with a few of its least useful symbols replaced by the most useful that can be found."""
     assert run.weights is not None
-    size = problem.scenario.manifolds[0].size
-    symbols = run.point.view(np.complex128).reshape(-1, size).copy()
+    symbols = symbols_of(problem.belief.reduced.atoms, run.point)[0].copy()
+    size = symbols.shape[1]
     # The gradient by a faint extra symbol on each antenna is a row of Y.
     _, gradients = problem(np.concatenate([run.point, as_real(_FAINT * np.eye(size).ravel())]))
     slope = (run.weights @ gradients)[len(run.point) :].view(np.complex128).reshape(size, size) / _FAINT

@@ -58,7 +58,9 @@ class Problem:
         The surrogate is the better guide to the beams' shape, and the prediction to which target is worst.
         """
         predicted = -2 * np.log([prediction.rmse_deg for prediction in predict(self.belief, x)])[self.aims]
-        return replace(self, balance=predicted - log_precision(self.error, x)[0])
+        balanced = replace(self, balance=predicted - log_precision(self.error, x)[0])
+        vars(balanced)["error"] = self.error  # the cells do not change, so they need not be cut again
+        return balanced
 
     def with_clutter(self, amplitude: float) -> "Problem":
         reduced = copy.copy(self.belief.reduced)
