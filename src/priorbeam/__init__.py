@@ -7,51 +7,64 @@ from priorbeam._errors import InputError, JobError, PriorbeamWarning, Requiremen
 
 if TYPE_CHECKING:
     from priorbeam import fractional, plots
+    from priorbeam.files.calibrations import load_calibration, save_calibration
     from priorbeam.files.designs import load_design, save_design
     from priorbeam.files.exports import export
     from priorbeam.files.patterns import load_pattern
     from priorbeam.files.posteriors import load_posterior, save_posterior
+    from priorbeam.files.recordings import Recording
     from priorbeam.files.scenarios import example, load_scenario
+    from priorbeam.inference.calibration import calibrate
+    from priorbeam.inference.estimation import estimate
     from priorbeam.inference.evaluation import Evaluation, evaluate
-    from priorbeam.inference.posterior import Posterior, estimate
+    from priorbeam.inference.posterior import Posterior
     from priorbeam.inference.sensor import Sensor
     from priorbeam.inference.simulator import Simulator
     from priorbeam.model.hardware import Pattern, Receiver, Transmitter
     from priorbeam.model.reflectors import Component, Gaussian, Scatterer, Table, Target
     from priorbeam.model.scenario import Scenario
+    from priorbeam.model.users import User
     from priorbeam.optimize.result import Status
     from priorbeam.studies.study import study
-    from priorbeam.synthesis.design import design
+    from priorbeam.synthesis.design import design, warm_up
     from priorbeam.synthesis.result import Design
+    from priorbeam.synthesis.tradeoff import Tradeoff, tradeoff
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each name is imported on first use, which keeps the command line quick to start.
 _HOMES = {
+    "files.calibrations": ("load_calibration", "save_calibration"),
+    "files.recordings": ("Recording",),
     "files.designs": ("load_design", "save_design"),
     "files.exports": ("export",),
     "files.patterns": ("load_pattern",),
     "files.posteriors": ("load_posterior", "save_posterior"),
     "files.scenarios": ("example", "load_scenario"),
     "inference.evaluation": ("Evaluation", "evaluate"),
-    "inference.posterior": ("Posterior", "estimate"),
+    "inference.posterior": ("Posterior",),
+    "inference.estimation": ("estimate",),
+    "inference.calibration": ("calibrate",),
     "inference.sensor": ("Sensor",),
     "inference.simulator": ("Simulator",),
     "model.hardware": ("Pattern", "Receiver", "Transmitter"),
     "model.reflectors": ("Component", "Gaussian", "Scatterer", "Table", "Target"),
     "model.scenario": ("Scenario",),
+    "model.users": ("User",),
     "optimize.result": ("Status",),
     "studies.study": ("study",),
-    "synthesis.design": ("design",),
+    "synthesis.design": ("design", "warm_up"),
+    "synthesis.tradeoff": ("Tradeoff", "tradeoff"),
     "synthesis.result": ("Design",),
 }
 
 __all__ = [
     "Component", "Design", "Evaluation", "Gaussian", "InputError", "JobError", "Pattern", "Posterior",
-    "PriorbeamWarning", "Receiver", "RequirementError", "Scatterer", "Scenario", "Sensor", "Simulator",
-    "Status", "Table", "Target", "Transmitter", "design", "estimate", "evaluate", "example", "export",
-    "fractional", "load_design", "load_pattern", "load_posterior", "load_scenario", "plots", "save_design",
-    "save_posterior", "study",
+    "PriorbeamWarning", "Receiver", "Recording", "RequirementError", "Scatterer", "Scenario", "Sensor",
+    "Simulator", "Status", "Table", "Target", "Tradeoff", "Transmitter", "User", "calibrate", "design",
+    "estimate", "evaluate", "example", "export", "fractional", "load_calibration", "load_design",
+    "load_pattern", "load_posterior", "load_scenario", "plots", "save_calibration", "save_design",
+    "save_posterior", "study", "tradeoff", "warm_up",
 ]  # fmt: skip
 
 

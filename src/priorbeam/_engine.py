@@ -1,27 +1,30 @@
 """How the inner loop runs: as plain NumPy, or compiled by Numba from the very same functions.
 
-Which engine runs depends on the caller and the problem's size, never on timing or on what is cached,
-because the two round differently and a seed must always give the same design.
+The two round differently, so the choice never depends on timing. Compiled code is used where it is already
+on disk, and is made only for a caller who asks for it.
 """
 
 import hashlib
 import inspect
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
+
+from priorbeam._errors import warn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Policy = Literal["numpy", "brief", "cached", "compiled"]
+"""Never compiled; compiled if that is on disk and repays its loading; if it is on disk; or always."""
 
-# Past these dimensions the time is spent in BLAS: compiling gains nothing, and threads start to pay.
 _LARGEST_COMPILED = 64
-_LARGEST_SINGLE_THREADED = 200
-
+"""Past this dimension the time is spent in BLAS, and compiling gains nothing."""
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
@@ -29,9 +32,11 @@ _OPTIONS: dict[str, Any] = {
 }
 
 _pending: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
-_primitives: set[Callable[..., Any]] = set()
 _sources: set[str] = set()
-_interpret = ContextVar("interpret", default=False)
+_policy: ContextVar[Policy] = ContextVar("policy", default="cached")
+_loaded: dict[Callable[..., Any], Any] = {}
+"""Each entry's compiled form, or None if what is on disk could not be used."""
+_lock = threading.RLock()
 
 
 def kernel(function: Function) -> Function:
@@ -45,28 +50,80 @@ def compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
     def mark(function: Function) -> Function:
         _pending.append((function, loops))
         _sources.add(inspect.getfile(loops))
-        if loops is not function:
-            _primitives.add(loops)
         return function
 
     return mark
 
 
 @contextmanager
-def interpreted() -> Iterator[None]:
-    """Use plain NumPy, for a process that is too short-lived to repay loading a compiler."""
-    token = _interpret.set(True)
+def using(policy: Policy) -> Iterator[None]:
+    token = _policy.set(policy)
     try:
         yield
     finally:
-        _interpret.reset(token)
+        _policy.reset(token)
 
 
-def fastest(entry: Function, dimension: int) -> Function:
-    """The kernel `entry`, compiled if that pays for matrices of this dimension."""
-    if dimension > _LARGEST_COMPILED or _interpret.get() or os.environ.get("PRIORBEAM_JIT") == "0":
-        return entry
-    return _compile(entry)
+def interpreted() -> AbstractContextManager[None]:
+    return using("numpy")
+
+
+def compiled(entry: Callable[..., Any], example: tuple[Any, ...], dimension: int, long: bool) -> Any:
+    """The kernel `entry` compiled for arguments like `example`, or None if plain NumPy is to run.
+
+    A `long` job repays loading the compiler, even in a process that does nothing else.
+    """
+    policy = _policy.get()
+    if policy == "numpy" or (policy == "brief" and not long):
+        return None
+    if dimension > _LARGEST_COMPILED or os.environ.get("PRIORBEAM_JIT") == "0":
+        return None
+    with _lock:
+        if entry not in _loaded and _on_disk(entry):
+            _loaded[entry] = _load(entry, example)
+        if _loaded.get(entry) is None and policy == "compiled":
+            _loaded[entry] = _compile(entry, example)
+        if _loaded.get(entry) is None and long:
+            _advise(entry)
+        return _loaded.get(entry)
+
+
+@cache
+def _name(entry: Callable[..., Any]) -> str:
+    """Numba notices edits only to the file of the function that it caches, but it names the cache after
+    the function. A digest of all kernel files in the name keeps it from using code older than any."""
+    digest = hashlib.sha256(b"".join(Path(name).read_bytes() for name in sorted(_sources))).hexdigest()
+    return f"{entry.__name__}_{digest[:12]}"
+
+
+def _folders(entry: Callable[..., Any]) -> list[Path]:
+    """Where Numba keeps its cache. Looking there spares importing it to learn that nothing is compiled."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen)]
+    shared = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME")
+    shared = shared or os.path.expanduser("~/Library/Caches" if sys.platform == "darwin" else "~/.cache")  # noqa: PTH111
+    return [Path(inspect.getfile(entry)).with_name("__pycache__"), Path(shared) / "numba"]
+
+
+def _on_disk(entry: Callable[..., Any]) -> list[Path]:
+    return [path for folder in _folders(entry) for path in folder.rglob(f"*{_name(entry)}*.nb?")]
+
+
+def _advise(entry: Callable[..., Any]) -> None:
+    """Mention warming up, and leave a mark so as never to do it again."""
+    marks = [folder / f"{_name(entry)}.advised" for folder in _folders(entry)]
+    if any(mark.exists() for mark in marks):
+        return
+    for mark in marks:
+        with suppress(OSError):
+            mark.parent.mkdir(parents=True, exist_ok=True)
+            mark.touch()
+            print(
+                "note: designs like this one run several times faster after one `priorbeam warm-up`, or "
+                "pb.warm_up() in Python",
+                file=sys.stderr,
+            )
+            return
 
 
 def _register(function: Callable[..., Any], body: Callable[..., Any]) -> None:
@@ -75,58 +132,47 @@ def _register(function: Callable[..., Any], body: Callable[..., Any]) -> None:
     overload(function, jit_options=_OPTIONS, strict=False)(lambda *args: body)
 
 
-@cache
-def _compile(entry: Callable[..., Any]) -> Any:
+def _dispatcher(entry: Callable[..., Any], example: tuple[Any, ...], cache: bool = True) -> Any:
     import numba
 
     while _pending:
         _register(*_pending.pop())
-    # Numba notices edits only to the file of the function that it caches, but it names the cache after
-    # the function. A digest of all kernel files in the name makes an edit to any of them recompile.
-    digest = hashlib.sha256(b"".join(Path(name).read_bytes() for name in sorted(_sources))).hexdigest()
     run = FunctionType(entry.__code__, entry.__globals__)
-    run.__qualname__ = f"{entry.__name__}_{digest[:12]}"
+    run.__qualname__ = _name(entry)
+    return numba.njit([tuple(map(numba.typeof, example))], cache=cache, **_OPTIONS)(run)
+
+
+class _Stale(Exception):
+    """What is on disk was made by another version of Python or Numba, or on another processor."""
+
+
+def _load(entry: Callable[..., Any], example: tuple[Any, ...]) -> Any:
     try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(run)
-    except RuntimeError:  # no folder is writable, so every process compiles
-        dispatcher = numba.njit(**_OPTIONS)(run)
-    _watch_compilation(dispatcher)
-    return dispatcher
+        from numba.core import event
+
+        class Refuse(event.Listener):
+            def on_start(self, started: Any) -> None:
+                if getattr(started.data["dispatcher"].py_func, "__qualname__", "") == _name(entry):
+                    raise _Stale
+
+            def on_end(self, ended: Any) -> None:
+                pass
+
+        with event.install_listener("numba:compile", Refuse()):
+            return _dispatcher(entry, example)
+    except Exception:  # a damaged cache fails in many ways, and none need stop a design
+        for path in _on_disk(entry):
+            with suppress(OSError):
+                path.unlink()
+        if _policy.get() != "compiled":
+            print("note: the compiled solver is damaged or stale; run `priorbeam warm-up`", file=sys.stderr)
+        return None
 
 
-def _watch_compilation(dispatcher: Any) -> None:
-    """Explain the wait, and halve it.
-
-    LLVM optimises every kernel anew inside each caller, so only the primitives get its top level.
-    """
-    from numba.core import config, event
-
-    levels: list[Any] = []
-
-    class Watcher(event.Listener):
-        def on_start(self, started: Any) -> None:
-            compiled = started.data["dispatcher"]
-            if compiled is dispatcher:
-                print("priorbeam: compiling the solver, once (PRIORBEAM_JIT=0 skips this)", file=sys.stderr)
-            if compiled is dispatcher or levels:
-                levels.append(config.OPT)
-                config.OPT = type(config.OPT)(3 if compiled.py_func in _primitives else 1)
-
-        def on_end(self, ended: Any) -> None:
-            if levels:
-                config.OPT = levels.pop()
-
-    event.register("numba:compile", Watcher())
-
-
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-def blas_threads(dimension: int = 0) -> AbstractContextManager[object]:
-    """Keep BLAS on one thread for small matrices, where waking others costs more than it saves."""
-    return _blas().limit(limits=1) if dimension <= _LARGEST_SINGLE_THREADED else nullcontext()
+def _compile(entry: Callable[..., Any], example: tuple[Any, ...]) -> Any:
+    print("priorbeam: compiling the solver, once (PRIORBEAM_JIT=0 skips this)", file=sys.stderr)
+    try:
+        return _dispatcher(entry, example)
+    except (RuntimeError, OSError):
+        warn("no folder for the compiled solver can be written, so it is not kept; set NUMBA_CACHE_DIR")
+        return _dispatcher(entry, example, cache=False)

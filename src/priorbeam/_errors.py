@@ -4,6 +4,7 @@ import difflib
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 
 
@@ -16,30 +17,53 @@ class JobError(RuntimeError):
 
 
 class RequirementError(JobError):
-    """No sequence was found that meets every `required_deg`.
+    """No sequence was found that meets every requirement of the targets and the users.
 
-    `best_deg` maps the name of each target that fell short to the lowest bound found for it.
+    `best_deg` maps the name of each target that fell short to the lowest bound found for it. If users fell
+    short, `best_sinr_db` or `best_rate_bits` is the most that all of them can have together.
     """
 
-    def __init__(self, message: str, best_deg: dict[str, float] | None = None) -> None:
+    def __init__(
+        self,
+        message: str,
+        best_deg: dict[str, float] | None = None,
+        *,
+        best_sinr_db: float | None = None,
+        best_rate_bits: float | None = None,
+    ) -> None:
         super().__init__(message)
-        self.best_deg = best_deg or {}
+        self.best_deg, self.best_sinr_db, self.best_rate_bits = best_deg or {}, best_sinr_db, best_rate_bits
 
 
 class PriorbeamWarning(UserWarning):
     """The result stands, but may not mean what the user expects."""
 
 
+_quiet = ContextVar("quiet", default=False)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, PriorbeamWarning, stacklevel=3)
+    if not _quiet.get():
+        warnings.warn(message, PriorbeamWarning, stacklevel=3)
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Hold back warnings that the user has already had."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PriorbeamWarning)
+    """Hold back warnings that the user has already had. Other threads and the filters are untouched."""
+    token = _quiet.set(True)
+    try:
         yield
+    finally:
+        _quiet.reset(token)
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Put the name of a file or a key in front of any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
 
 
 def suggestion(word: str, known: Collection[str]) -> str:

@@ -91,11 +91,15 @@ def low_rank_factor(matrix: Complex) -> Complex:
 
 
 def _assign_loops(target: Complex, source: Complex) -> None:
-    for i in range(len(target)):
+    for i in range(len(source)):
         target[i] = source[i]
 
 
 @compiled_as(_assign_loops)
 def assign(target: Complex, source: Complex) -> None:
-    """target[:] = source for vectors, which as written takes Numba seconds to compile."""
-    target[:] = source
+    """Copy a vector to the start of another, which as written takes Numba seconds to compile."""
+    target[: len(source)] = source
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> Complex:
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / np.sqrt(2)

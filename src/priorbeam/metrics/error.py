@@ -21,8 +21,11 @@ import numpy as np
 
 from priorbeam._linalg import adjoint, low_rank_factor
 from priorbeam._types import Complex, Index, Real
+from priorbeam.model.belief import Belief
 from priorbeam.model.priors import Prior
-from priorbeam.model.reduced import Atoms, Belief, beams, gram, pull_back, suppress
+from priorbeam.model.receivers import Atoms
+from priorbeam.model.receivers.kernels import beams, gram, pull_back
+from priorbeam.model.reduced import suppress
 
 _CELLS_PER_BEAM = 5
 _FEWEST_CELLS = 24
@@ -63,13 +66,16 @@ def prepare_error(belief: Belief, order: Sequence[int] | None = None, emphasis: 
         angles, mass, density = _cut(belief.priors[m], reduced.scenario.beamwidth)
         clutter = reduced.clutter
         if others := [(targets[k].power, belief.priors[k]) for k in range(len(targets)) if k != m]:
-            clutter = np.hstack([clutter, reduced.factor(others, reduced.basis.coordinates)])
+            clutter = np.hstack([clutter, reduced.factor(others)])
             clutter = low_rank_factor(clutter @ adjoint(clutter))
         count = len(angles)
         far_first, far_second = np.triu_indices(count, 2)
         first, second = np.r_[: count - 1, far_first], np.r_[1:count, far_second]
         levels = np.cumsum(mass) - mass / 2
-        squares, between = (angles[second] - angles[first]) ** 2, levels[second] - levels[first]
+        squares = reduced.scenario.separation(angles[second], angles[first]) ** 2
+        between = levels[second] - levels[first]
+        if np.ptp(belief.priors[m].support) > 359:  # the way round the back of a circle may be shorter
+            between = np.minimum(between, 1 - between)
         weights = mass[first] * mass[second] * squares * (1 / between + emphasis) / (1 + emphasis / 2)
         near_weights = weights[: count - 1] / 16
         responses = np.sqrt(targets[m].power) * reduced.basis.coordinates(angles).T.astype(complex)
@@ -160,7 +166,7 @@ def log_precision(data: Error, point: Real) -> tuple[Real, Real]:
         overlaps, v = overlaps_of(cells, g)
         terms, slope = _pair_errors(cells, overlaps)
         values[m] = -np.log(terms.sum())
-        pull_back(data.atoms, p, q, (v @ slope) @ adjoint(v) * (-2 / terms.sum()), gradients[m])
+        pull_back(data.atoms, point, p, q, (v @ slope) @ adjoint(v) * (-2 / terms.sum()), gradients[m])
     return values, gradients
 
 

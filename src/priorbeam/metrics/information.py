@@ -12,7 +12,10 @@ import numpy as np
 from priorbeam._engine import kernel
 from priorbeam._linalg import adjoint
 from priorbeam._types import Complex, Index, Real
-from priorbeam.model.reduced import Atoms, Belief, beams, gram, pull_back, suppress
+from priorbeam.model.belief import Belief
+from priorbeam.model.receivers import Atoms
+from priorbeam.model.receivers.kernels import beams, gram, pull_back
+from priorbeam.model.reduced import suppress
 
 
 class Information(NamedTuple):
@@ -34,12 +37,13 @@ def prepare(belief: Belief, order: list[int] | None = None, offsets: Real | None
     """Set up γ for the targets in `order`, by default all."""
     reduced, targets = belief.reduced, belief.reduced.scenario.targets
     order = list(range(len(targets))) if order is None else order
+    scale = 2 * reduced.scenario.snapshots
     factors = [
-        reduced.factor([(2 * targets[m].power, belief.priors[m])], reduced.basis.slopes) for m in order
+        reduced.factor([(scale * targets[m].power, belief.priors[m])], reduced.basis.slopes) for m in order
     ]
     columns = np.array([0] + [factor.shape[1] for factor in factors], np.int64).cumsum()
     offsets = np.zeros(len(order)) if offsets is None else offsets
-    slopes = np.concatenate(factors, axis=1)
+    slopes = np.ascontiguousarray(np.hstack([np.zeros((reduced.rank, 0), complex), *factors]))
     return Information(
         reduced.atoms, belief.past, reduced.clutter, slopes, columns, belief.information[order], offsets
     )
@@ -75,7 +79,7 @@ def log_information(data: Information, point: Real) -> tuple[Real, Real]:
     values, v = information_of_gram(data, gram(data.atoms, p, q))
     gradients = np.empty((len(values), len(point)))
     for m in range(len(values)):
-        pull_back(data.atoms, p, q, sensitivity(data, v, m) * (2.0 / values[m]), gradients[m])
+        pull_back(data.atoms, point, p, q, sensitivity(data, v, m) * (2.0 / values[m]), gradients[m])
     return np.log(values) - data.offsets, gradients
 
 

@@ -37,11 +37,16 @@ def ambiguous_pair(arrays: Sequence[Manifold], prior: Prior, beamwidth: float) -
     starts = np.flatnonzero(likely)[np.linspace(0, likely.sum() - 1, 48).astype(int)]
     likeness = _likeness(arrays, angles[starts], angles)
     later = np.arange(len(angles)) > starts[:, None]
-    past_the_main_lobe = np.cumsum(later & (likeness < _APART), axis=1) > 0
+    unlike = likeness < _APART
+    past_the_main_lobe = np.cumsum(later & unlike, axis=1) > 0
+    if high - low > 270:  # the two ends of a circle are neighbours
+        earlier = np.any(~later & unlike, axis=1, keepdims=True)
+        past_the_main_lobe &= earlier | (np.cumsum(unlike[:, ::-1], axis=1)[:, ::-1] > 0)
     likeness *= past_the_main_lobe & likely
     row, column = np.unravel_index(np.argmax(likeness), likeness.shape)
     if likeness[row, column] < _ALIKE:
         return None
     first = angles[starts[row : row + 1]]
     nearby = angles[column] + (angles[1] - angles[0]) * np.linspace(-1, 1, 81)
+    nearby = nearby[(prior.density(nearby) > 0) & (low <= nearby) & (nearby <= high + 1e-9)]
     return float(first[0]), float(nearby[np.argmax(_likeness(arrays, first, nearby))])

@@ -77,3 +77,34 @@ class IdealArray:
 
     def derivative(self, angles: Real) -> Complex:
         return 1j * (self._phases @ direction(angles, self.reference)[1]) * self.response(angles)
+
+
+@dataclass(frozen=True, eq=False)
+class CalibratedArray:
+    """An array whose channels have known complex gains."""
+
+    bare: Manifold
+    gains: Complex
+
+    @property
+    def size(self) -> int:
+        return self.bare.size
+
+    @property
+    def bandwidth(self) -> float:
+        return self.bare.bandwidth
+
+    @property
+    def view(self) -> tuple[float, float]:
+        return self.bare.view
+
+    def response(self, angles: Real) -> Complex:
+        return self.gains[:, None] * self.bare.response(angles)
+
+    def derivative(self, angles: Real) -> Complex:
+        return self.gains[:, None] * self.bare.derivative(angles)
+
+
+def uncalibrated(array: Manifold) -> tuple[Manifold, Complex]:
+    """The antennas alone, and the gains of their channels."""
+    return (array.bare, array.gains) if isinstance(array, CalibratedArray) else (array, np.ones(array.size))

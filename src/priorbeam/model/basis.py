@@ -4,14 +4,14 @@ A basis is r *atoms* t_k ⊗ r_k with a(θ) = Σ_k c_k(θ) t_k ⊗ r_k. Each ato
 G be an entrywise product of two r × r matrices, so that no Kronecker product is ever formed.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
 import scipy.linalg
 
 from priorbeam._types import Complex, Real
-from priorbeam.model.arrays import IdealArray, Manifold, direction
+from priorbeam.model.arrays import IdealArray, Manifold, direction, uncalibrated
 from priorbeam.model.scenario import Scenario
 
 _RANK_TOLERANCE = 1e-11
@@ -44,17 +44,25 @@ class CoarrayBasis:
         self.receive = np.exp((np.arange(receivers) - (receivers - 1) / 2)[:, None] * steps)
         # The kernel is real, so the lags from zero upwards suffice.
         lags = np.arange(rank // 2, rank) - (rank - 1) / 2
-        self._kernel = np.exp(-lags[:, None] * steps) * (((lags > 0) + 1.0) / rank)[:, None]
-        self._rates, self._reference = 2j * np.pi * spacing * lags, reference
+        kernel = np.exp(-lags[:, None] * steps) * (((lags > 0) + 1.0) / rank)[:, None]
+        self._kernel = np.stack([kernel.real, -kernel.imag], axis=1).reshape(-1, rank)
+        self._step, self._reference = 2j * np.pi * spacing, reference
+        self._rates = self._step * lags
 
     def coordinates(self, angles: Real) -> Real:
         unit, _ = direction(angles, self._reference)
-        return (np.exp(unit[0][:, None] * self._rates) @ self._kernel).real
+        return self._waves(unit[0]).view(np.float64) @ self._kernel
 
     def slopes(self, angles: Real) -> Real:
         unit, turn = direction(angles, self._reference)
-        waves = np.exp(unit[0][:, None] * self._rates) * self._rates
-        return (waves @ self._kernel).real * turn[0][:, None]
+        return (self._waves(unit[0]) * self._rates).view(np.float64) @ self._kernel * turn[0][:, None]
+
+    def _waves(self, cosines: Real) -> Complex:
+        """exp(rate · cos θ) for each lag, as powers of the step between lags."""
+        waves = np.empty((len(cosines), len(self._rates)), complex)
+        waves[:] = np.exp(self._step * cosines)[:, None]
+        waves[:, 0] = np.exp(self._rates[0] * cosines)
+        return np.cumprod(waves, axis=1, out=waves)
 
 
 class SkeletonBasis:
@@ -99,6 +107,25 @@ class SkeletonBasis:
         )
 
 
+class FullBasis:
+    """Every pair of antennas is an atom, so the coordinates are a(θ) itself."""
+
+    def __init__(self, transmitter: Manifold, receiver: Manifold) -> None:
+        self._arrays = transmitter, receiver
+        self.transmit = np.repeat(np.eye(transmitter.size), receiver.size, axis=1)
+        self.receive = np.tile(np.eye(receiver.size), transmitter.size)
+
+    def _pairs(self, outward: Complex, back: Complex) -> Complex:
+        return (outward.T @ self.transmit) * (back.T @ self.receive)
+
+    def coordinates(self, angles: Real) -> Complex:
+        return self._pairs(*(array.response(angles) for array in self._arrays))
+
+    def slopes(self, angles: Real) -> Complex:
+        (t, dt), (r, dr) = ((array.response(angles), array.derivative(angles)) for array in self._arrays)
+        return self._pairs(dt, r) + self._pairs(t, dr)
+
+
 def _merged(sectors: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
     merged: list[tuple[float, float]] = []
     for low, high in sorted(sectors):
@@ -120,7 +147,13 @@ def _chebyshev_angles(low: float, high: float, bandwidth: float) -> Real:
 
 def basis_for(scenario: Scenario) -> Basis:
     """A basis that holds wherever the scenario's priors, and so its posteriors, have mass."""
-    arrays = scenario.manifolds
+    arrays, gains = zip(*map(uncalibrated, scenario.manifolds), strict=True)
+    basis = _bare_basis(scenario, arrays)
+    basis.transmit, basis.receive = gains[0][:, None] * basis.transmit, gains[1][:, None] * basis.receive
+    return basis
+
+
+def _bare_basis(scenario: Scenario, arrays: Sequence[Manifold]) -> Basis:
     spacings = {a.spacing if isinstance(a, IdealArray) else None for a in arrays if a.bandwidth > 0}
     if all(isinstance(a, IdealArray) for a in arrays) and len(spacings) <= 1 and None not in spacings:
         spacing = next(iter(spacings), None) or 0.5
@@ -130,4 +163,6 @@ def basis_for(scenario: Scenario) -> Basis:
     sectors = [part.support for scatterer in scenario.scatterers for part in scatterer.prior.parts]
     for target in scenario.targets:
         sectors += [(part.support[0] - pad, part.support[1] + pad) for part in target.prior.parts]
-    return SkeletonBasis(*arrays, sectors)
+    if scenario.drifting:
+        sectors.append(scenario.view)
+    return SkeletonBasis(arrays[0], arrays[1], sectors)

@@ -4,17 +4,32 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from priorbeam._errors import InputError
-from priorbeam.model.arrays import IdealArray, Manifold
+from priorbeam._errors import InputError, spelling, warn
+from priorbeam._types import Complex
+from priorbeam.model.arrays import CalibratedArray, IdealArray, Manifold
+from priorbeam.model.matrices import fit_array
 from priorbeam.model.measured import MeasuredArray, fit_pattern
-from priorbeam.model.validation import Checked, Forgiving, Number, Whole
+from priorbeam.model.receivers import WIRINGS, Digital, Reception
+from priorbeam.model.validation import Checked, ComplexVector, Forgiving, Number, Whole, as_complex
 
 MOST_ELEMENTS = 2048
 MOST_APERTURE = 2048.0
-_LIGHT_SPEED = 299_792_458.0
+_LEAST_APERTURE = 0.01
+LIGHT_SPEED = 299_792_458.0
 Positions = Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1, max_length=MOST_ELEMENTS)]
+
+
+def _level(value: Any) -> Any:
+    if spelling(value) == "auto":
+        return "auto"
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 180:
+        raise ValueError(f'must be an rms value from 0 to 180, or "auto", not {value!r}')
+    return value
+
+
+ErrorLevel = Annotated[float | Literal["auto"], BeforeValidator(_level)]
 
 
 class Pattern(Checked):
@@ -45,18 +60,27 @@ class _Array(Checked):
     positions_m: Positions | None = None
     pattern: Pattern | None = None
     phase_bits: Annotated[Whole, Field(ge=1, le=10)] | None = None
+    phase_error_deg: ErrorLevel | None = None
+    gain_error_db: ErrorLevel | None = None
+    calibration: ComplexVector | None = None
 
     examples: ClassVar = {
         "positions": f"positions = [0, 0.5, …] or [[x, y], …], with at most {MOST_ELEMENTS} elements",
         "positions_m": f"positions_m = [0, 0.002, …] or [[x, y], …], with at most {MOST_ELEMENTS} elements",
         "pattern": 'pattern = "pattern.csv" in a file, or load_pattern(…) in Python',
+        "calibration": 'calibration = "rx.csv" in a file, or load_calibration(…) in Python',
     }
 
     @field_validator("positions", "positions_m", mode="before")
     @classmethod
     def _as_pairs(cls, value: Any) -> Any:
-        if isinstance(value, list | tuple | np.ndarray) and all(np.isscalar(x) for x in value):
+        """Targets lie at z = 0, where heights have no effect."""
+        if not isinstance(value, list | tuple):
+            return value
+        if all(np.isscalar(x) for x in value):
             return [(x, 0.0) for x in value]
+        if all(np.shape(x) == (3,) and isinstance(x[2], int | float | np.number) for x in value):
+            return [(x[0], x[1]) for x in value]
         return value
 
     @model_validator(mode="after")
@@ -64,9 +88,24 @@ class _Array(Checked):
         self.one_of("elements", "positions", "positions_m", "pattern")
         if self.spacing is not None and self.elements is None:
             raise InputError("spacing belongs with elements; remove it")
+        if getattr(self, "control", None) == "digital" and self.phase_bits is not None:
+            end = type(self).__name__.lower()
+            raise InputError(f"a digital {end} has no phase shifters; remove phase_bits or change control")
         return self
 
     def _manifold(self, reference: str, carrier_hz: float | None) -> Manifold:
+        bare = self._antennas(reference, carrier_hz)
+        if self.calibration is None:
+            return bare
+        gains = checked_gains(as_complex(self.calibration), bare.size)
+        if abs(level := 10 * np.log10(np.mean(np.abs(gains) ** 2))) > 6:
+            warn(
+                f"the calibration's mean gain of {level:.0f} dB is added to every snr_db and inr_db; "
+                "make its gains relative to one channel"
+            )
+        return CalibratedArray(bare, gains)
+
+    def _antennas(self, reference: str, carrier_hz: float | None) -> Manifold:
         if self.pattern is not None:
             return self.pattern.manifold
         spacing = None
@@ -78,29 +117,64 @@ class _Array(Checked):
         elif carrier_hz is None:
             raise InputError("positions_m needs the wavelength; add carrier_hz = 77e9, say, at the top")
         else:
-            positions = np.array(self.positions_m) * (carrier_hz / _LIGHT_SPEED)
+            positions = np.array(self.positions_m) * (carrier_hz / LIGHT_SPEED)
         aperture = np.hypot(*np.ptp(positions, axis=0))
         if aperture > MOST_APERTURE:
             raise InputError(
                 f"the array spans {aperture:.4g} wavelengths, past the limit of {MOST_APERTURE:g}; "
                 "check the units of spacing or positions"
             )
+        if 0 < aperture < _LEAST_APERTURE:
+            cause = "spacing and positions are in wavelengths, and positions_m in metres"
+            if self.positions_m:
+                cause = f"carrier_hz is in hertz, so write 77 GHz as 77e9, not {carrier_hz:g}"
+            warn(f"an array spans only {aperture:.2g} wavelengths, too little to tell angles apart; {cause}")
         return IdealArray(positions, reference, spacing)
 
 
-class Transmitter(_Array):
-    """One of `elements` (with `spacing`), `positions`, `positions_m` or `pattern`, and its control."""
+def checked_gains(gains: Complex, channels: int) -> Complex:
+    gains = fit_array("calibration", gains, (channels, 1), "one complex gain for each channel")[:, 0]
+    if np.abs(gains).min() <= 1e-6 * np.abs(gains).max():
+        raise InputError(
+            f"calibration: channel {np.argmin(np.abs(gains)) + 1} has no gain; give complex gains"
+        )
+    return gains
 
-    control: Annotated[Literal["phase-only", "phase-amplitude"], Forgiving] = "phase-only"
+
+class Transmitter(_Array):
+    """One of `elements` (with `spacing`), `positions`, `positions_m` or `pattern`, and its control.
+
+    A `digital` one limits its `power` in `total` or `per-antenna`. `ports` gives the device's own number,
+    from 1, of each channel, for exports.
+    """
+
+    control: Annotated[Literal["phase-only", "phase-amplitude", "digital"], Forgiving] = "phase-only"
+    power: Annotated[Literal["total", "per-antenna"], Forgiving] = "total"
+    ports: tuple[Annotated[Whole, Field(ge=1)], ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_power(self) -> Self:
+        if self.control != "digital" and self.power != "total":
+            raise InputError('power belongs with control = "digital"; remove it')
+        return self
 
 
 class Receiver(_Array):
-    """As a transmitter. Unless it is `digital`, it has one RF chain behind a combiner."""
+    """As a transmitter. Unless it is `digital`, it has RF `chains` behind a combiner, with a `wiring` to
+    `subarrays` or a `full` one."""
 
     control: Annotated[Literal["digital", "phase-only", "phase-amplitude"], Forgiving] = "digital"
+    chains: Annotated[Whole, Field(ge=1)] = 1
+    wiring: Annotated[Literal["subarrays", "full"], Forgiving] = "subarrays"
 
-    @model_validator(mode="after")
-    def _check_bits(self) -> Self:
-        if self.control == "digital" and self.phase_bits is not None:
-            raise InputError("a digital receiver has no phase shifters; remove phase_bits or change control")
-        return self
+    def _reception(self, elements: int) -> Reception:
+        if self.chains > elements:
+            raise InputError(f"chains = {self.chains} outnumbers the {elements} elements; use fewer")
+        if self.control != "digital":
+            return WIRINGS[self.wiring](elements, self.chains)
+        if (self.chains, self.wiring) != (1, "subarrays"):
+            raise InputError(
+                "a digital receiver has a chain for every element; remove chains and wiring, or set "
+                'control = "phase-only"'
+            )
+        return Digital(elements, elements)

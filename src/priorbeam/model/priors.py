@@ -108,11 +108,13 @@ class Uniform(Prior):
 
     @cached_property
     def information(self) -> float:
+        if not self.taper:  # a full circle, which has no edge to tell anything; this keeps the bound finite
+            return PER_RADIAN * 12 / (self.high - self.low) ** 2
         return PER_RADIAN * np.pi**2 / (self.taper * (self.high - self.low - self.taper))
 
 
 @dataclass(frozen=True)
-class Gaussian(Prior):
+class Normal(Prior):
     mean: float
     std: float
 
@@ -252,6 +254,24 @@ class Histogram(Prior):
         roots = np.concatenate([[0.0], np.sqrt(self._table[1]), [0.0]])
         nodes = np.concatenate([self._edges[:1], self.centres, self._edges[-1:]])
         return float(4 * PER_RADIAN * np.sum(np.diff(roots) ** 2 / np.diff(nodes)))
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        mean = self.mass @ self.centres
+        return float(mean), float(np.sqrt(self.mass @ (self.centres - mean) ** 2))
+
+    def unwrapped(self) -> "Histogram":
+        """For angles on a circle: cut it opposite their mean, if they lie across the present cut."""
+        mean = np.degrees(np.angle(self.mass @ np.exp(1j * np.radians(self.centres))))
+        seam = np.searchsorted(self.centres, (mean + 180 - self._edges[0]) % 360 + self._edges[0])
+        if not 0 < seam < len(self.mass) or np.ptp(self._edges) > 360 + 1e-6:
+            return self
+        gap = self._edges[0] + 360 - self._edges[-1] > 1e-9
+        edges = np.concatenate([self._edges[seam:], self._edges[1 - gap : seam + 1] + 360])
+        rolled = Histogram(edges, np.concatenate([self.mass[seam:], [0.0] * int(gap), self.mass[:seam]]))
+        if rolled.moments[1] > 0.99 * self.moments[1]:
+            return self
+        return rolled if rolled.moments[0] <= self._edges[0] + 360 else Histogram(edges - 360, rolled.mass)
 
     def modes(self) -> tuple[float, ...]:
         """The peaks that a deep valley sets apart and that hold 3 % of the mass or more, heaviest first."""

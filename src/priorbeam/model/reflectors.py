@@ -1,19 +1,17 @@
 """Targets and scatterers as the user describes them."""
 
-import unicodedata
 from functools import cached_property
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from priorbeam._errors import InputError
 from priorbeam.model import priors
-from priorbeam.model.validation import Checked, Number
+from priorbeam.model.validation import Checked, Decibels, Name, Number
 
 DEFAULT_TAPER = 0.5
 NARROWEST = 1e-5
-Decibels = Annotated[Number, Field(ge=-100, le=80)]
 
 
 class Gaussian(Checked):
@@ -58,6 +56,8 @@ class _Shape(Checked):
         "table": 'table = "prior.csv" in a file, or Table(angles=…, density=…) in Python',
         "snr_db": "snr_db = -10",
         "inr_db": "inr_db = 10",
+        "doppler": "doppler = [-0.1, 0.1], in cycles per symbol",
+        "velocity_mps": "velocity_mps = [-5, 5]",
     }
 
     def _single_prior(self, of_target: bool) -> priors.Prior:
@@ -65,7 +65,8 @@ class _Shape(Checked):
             low, high = self.uniform
             if high - low < NARROWEST:
                 raise InputError(f"uniform = [{low:g}, {high:g}] is empty; give the lower angle first")
-            return priors.Uniform(low, high, self._taper(high - low, of_target))
+            edgeless = high - low == 360 and self.taper is None  # a full circle
+            return priors.Uniform(low, high, 0.0 if edgeless else self._taper(high - low, of_target))
         if self.table is not None:
             angles, first = np.unique(self.table.angles, return_index=True)
             density = np.array(self.table.density)[first]
@@ -74,7 +75,7 @@ class _Shape(Checked):
         if self.taper is not None:
             raise InputError("taper belongs with uniform or table; remove it")
         if self.gaussian is not None:
-            return priors.Gaussian(self.gaussian.mean, self.gaussian.std)
+            return priors.Normal(self.gaussian.mean, self.gaussian.std)
         if of_target or self.at is None:
             raise InputError(
                 f"at = {self.at:g} is a known angle, which leaves nothing to estimate; "
@@ -104,14 +105,24 @@ class Component(_Shape):
 
 
 class _Reflector(_Shape):
-    name: str | None = None
+    name: Name | None = None
     mixture: Annotated[tuple[Component, ...], Field(min_length=1, max_length=256)] | None = None
+    doppler: tuple[Number, Number] | None = None
+    velocity_mps: tuple[Number, Number] | None = None
+
+    @field_validator("doppler", "velocity_mps", mode="before")
+    @classmethod
+    def _as_range(cls, value: Any) -> Any:
+        return (value, value) if isinstance(value, int | float) else value
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.one_of("uniform", "gaussian", "at", "mixture", "table")
-        if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in self.name or ""):
-            raise InputError(f"name = {self.name!r} holds a control character; remove it")
+        if self.doppler and self.velocity_mps:
+            raise InputError("doppler and velocity_mps say the same thing; remove one")
+        for key in ("doppler", "velocity_mps"):
+            if (span := getattr(self, key)) and span[0] > span[1]:
+                raise InputError(f"{key} = [{span[0]:g}, {span[1]:g}] is empty; give the lower value first")
         _ = self.prior
         return self
 
@@ -130,10 +141,16 @@ class _Reflector(_Shape):
 
 
 class Target(_Reflector):
-    """A reflector whose angle is wanted: one of `uniform`, `gaussian`, `mixture` or `table`, and its SNR."""
+    """A reflector whose angle is wanted: one of `uniform`, `gaussian`, `mixture` or `table`, and its SNR.
+
+    It exists with probability `presence`, moves within a stage by `doppler` or `velocity_mps`, and wanders
+    between stages by `drift_deg`.
+    """
 
     snr_db: Decibels
     required_deg: Annotated[Number, Field(ge=1e-9, le=360)] | None = None
+    presence: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    drift_deg: Annotated[Number, Field(ge=0, le=90)] = 0.0
 
     @property
     def power(self) -> float:

@@ -6,37 +6,56 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from priorbeam._errors import InputError, warn
-from priorbeam.model.ambiguity import ambiguous_pair
-from priorbeam.model.arrays import Manifold
-from priorbeam.model.hardware import Receiver, Transmitter
+from priorbeam._errors import InputError, about
+from priorbeam._types import Complex
+from priorbeam.model.arrays import Manifold, uncalibrated
+from priorbeam.model.hardware import LIGHT_SPEED, Receiver, Transmitter
+from priorbeam.model.imperfections import Imperfections
 from priorbeam.model.measured import MeasuredArray
-from priorbeam.model.priors import Gaussian, Prior
+from priorbeam.model.receivers import Reception
 from priorbeam.model.reflectors import Scatterer, Target
+from priorbeam.model.rules import check_scenario
+from priorbeam.model.users import User
 from priorbeam.model.validation import Checked, Forgiving, Number, Whole
 
 MOST_SYMBOLS = 16_384
-MOST_SETTINGS = 2**22
 MOST_TARGETS = 64
 MOST_SCATTERERS = 1024
+MOST_USERS = 256
+_SIMULATED_SNAPSHOTS = 100
+_LONE = Transmitter(elements=1)
+Span = tuple[float, float]
+
+_UNUSED = {"chains": 1, "wiring": "subarrays", "power": "total", "presence": 1, "drift_deg": 0, "users": ()}
+
+
+def _without_unused(value: Any) -> Any:
+    if isinstance(value, tuple) and value and isinstance(value[0], dict):
+        return tuple(map(_without_unused, value))
+    if not isinstance(value, dict):
+        return value
+    return {key: _without_unused(item) for key, item in value.items() if _UNUSED.get(key) != item}
 
 
 class Scenario(Checked):
-    """What a scenario file holds, with `targets` and `scatterers` as sequences.
+    """What a scenario file holds, with `targets`, `scatterers` and `users` as sequences.
 
-    Angles are degrees in the reference that `angles` names, and powers are dB over the noise.
+    Angles are degrees in the reference that `angles` names, and powers are dB over the noise. With no
+    `transmitter` the receiver listens, and the targets are emitters.
     """
 
     format_version: Whole = 1
     angles: Annotated[Literal["endfire", "broadside"], Forgiving]
-    symbols: Annotated[Whole, Field(ge=1, le=MOST_SYMBOLS)]
+    symbols: Annotated[Whole, Field(ge=1, le=MOST_SYMBOLS)] | None = None
     carrier_hz: Annotated[Number, Field(gt=0)] | None = None
-    transmitter: Transmitter
+    transmitter: Transmitter | None = None
     receiver: Receiver
     targets: Annotated[tuple[Target, ...], Field(min_length=1, max_length=MOST_TARGETS)]
     scatterers: Annotated[tuple[Scatterer, ...], Field(max_length=MOST_SCATTERERS)] = ()
+    users: Annotated[tuple[User, ...], Field(max_length=MOST_USERS)] = ()
+    symbol_period_s: Annotated[Number, Field(gt=0)] | None = None
 
-    file_keys: ClassVar = {"targets": "target", "scatterers": "scatterer"}
+    file_keys: ClassVar = {"targets": "target", "scatterers": "scatterer", "users": "user"}
     examples: ClassVar = {
         "angles": 'angles = "endfire" (0 to 180, from the axis) or "broadside" (-90 to 90) at the top',
         "symbols": "symbols = 10, say, at the top",
@@ -44,6 +63,7 @@ class Scenario(Checked):
         "receiver": "a [receiver] table",
         "targets": f"a [[target]] table, in double brackets, for each of 1 to {MOST_TARGETS} targets",
         "scatterers": f"a [[scatterer]] table, in double brackets, for each of at most {MOST_SCATTERERS}",
+        "users": f"a [[user]] table, in double brackets, for each of at most {MOST_USERS}",
     }
 
     @field_validator("format_version")
@@ -53,22 +73,96 @@ class Scenario(Checked):
             raise InputError(f"this priorbeam reads version 1, not {version}; upgrade it")
         return version
 
+    @property
+    def ends(self) -> tuple[Transmitter, Receiver]:
+        """Listening is sensing with one transmit antenna that sends a constant."""
+        return self.transmitter or _LONE, self.receiver
+
     @cached_property
     def manifolds(self) -> tuple[Manifold, Manifold]:
         """The responses of the transmitter and of the receiver."""
         built = []
-        for key in ("transmitter", "receiver"):
-            try:
-                built.append(getattr(self, key)._manifold(self.angles, self.carrier_hz))
-            except InputError as error:
-                raise InputError(f"{key}: {error}") from None
+        for key, end in zip(("transmitter", "receiver"), self.ends, strict=True):
+            with about(key):
+                built.append(end._manifold(self.angles, self.carrier_hz))
         return built[0], built[1]
+
+    @cached_property
+    def reception(self) -> Reception:
+        size = self.manifolds[1].size
+        with about("receiver"):
+            return self.receiver._reception(size)
 
     @property
     def analog(self) -> bool:
-        return self.receiver.control != "digital"
+        """Whether the receiver has a combiner, with one RF chain or several."""
+        return self.reception.weights > 0
 
     @property
+    def passive(self) -> bool:
+        """Whether there is nothing to design: no transmitter and no combiner."""
+        return self.transmitter is None and not self.reception.weights
+
+    @property
+    def length(self) -> int:
+        """The symbols in a sequence. Each of a passive array's samples is a snapshot of its own."""
+        return 1 if self.passive else self.symbols or 1
+
+    @property
+    def snapshots(self) -> int:
+        """How often a simulated stage repeats its sequence."""
+        return self.symbols or _SIMULATED_SNAPSHOTS if self.passive else 1
+
+    @cached_property
+    def imperfections(self) -> Imperfections:
+        """A lone antenna's error is only a part of each reflector's gain."""
+        levels = [(end.gain_error_db, end.phase_error_deg) for end in self.ends]
+        if self.passive and self.receiver.phase_error_deg is None:
+            levels[1] = self.receiver.gain_error_db, "auto"
+        return Imperfections.of(
+            [level if a.size > 1 else (0, 0) for level, a in zip(levels, self.manifolds, strict=True)]
+        )
+
+    @property
+    def doppler_per_mps(self) -> float | None:
+        """f = 2vT/λ for an echo, and half of that for an emitter's own signal."""
+        if self.carrier_hz is None or self.symbol_period_s is None:
+            return None
+        return (2 if self.transmitter else 1) * self.symbol_period_s * self.carrier_hz / LIGHT_SPEED
+
+    @cached_property
+    def dopplers(self) -> tuple[Span | None, ...]:
+        """The range of each target's and then each scatterer's Doppler, in cycles per symbol."""
+        scale = self.doppler_per_mps or 0.0
+        return tuple(
+            (scale * each.velocity_mps[0], scale * each.velocity_mps[1])
+            if each.velocity_mps
+            else each.doppler
+            for each in self.targets + self.scatterers
+        )
+
+    @cached_property
+    def moving(self) -> bool:
+        return any(self.dopplers)
+
+    @cached_property
+    def drifting(self) -> bool:
+        return any(target.drift_deg for target in self.targets)
+
+    @cached_property
+    def user_channels(self) -> Complex:
+        """h as rows, (users, N_T)."""
+        rows = np.zeros((len(self.users), self.manifolds[0].size), complex)
+        for k, user in enumerate(self.users):
+            with about(f"user {k + 1}"):
+                rows[k] = user._response(self.manifolds[0])
+        return rows
+
+    @property
+    def user_names(self) -> tuple[str, ...]:
+        return tuple(user.name or f"user {k + 1}" for k, user in enumerate(self.users))
+
+    @cached_property
     def bandwidth(self) -> float:
         """2π times the round-trip aperture in wavelengths."""
         return sum(array.bandwidth for array in self.manifolds)
@@ -78,15 +172,24 @@ class Scenario(Checked):
         """The finest angle that the arrays resolve, from a peak to its first null, in degrees."""
         return 360.0 / max(self.bandwidth, 2.0)
 
-    @property
+    @cached_property
     def view(self) -> tuple[float, float]:
         """The angles at which a prior may lie: within every table, and otherwise where either array sees."""
         lows, highs = zip(*(a.view for a in self._tables or self.manifolds), strict=True)
         return (max(lows), min(highs)) if self._tables else (min(lows), max(highs))
 
     @property
+    def circular(self) -> bool:
+        """Whether the arrays see all round, so that angles wrap."""
+        return self.view[1] - self.view[0] >= 360 - 1e-6
+
+    def separation(self, angles: Any, others: Any) -> Any:
+        """angles − others, the short way round if angles wrap."""
+        return (angles - others + 180) % 360 - 180 if self.circular else angles - others
+
+    @property
     def _tables(self) -> list[Manifold]:
-        return [array for array in self.manifolds if isinstance(array, MeasuredArray)]
+        return [array for array in self.manifolds if isinstance(uncalibrated(array)[0], MeasuredArray)]
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -94,54 +197,18 @@ class Scenario(Checked):
 
     def first_difference(self, other: "Scenario") -> str | None:
         """A key in which the two describe different worlds, and not only different wishes for a design."""
-        wishes = {"control", "phase_bits", "name", "required_deg"}
-        exclude: Any = {"symbols": True, "transmitter": wishes, "receiver": wishes}
+        wishes = {"control", "phase_bits", "power", "ports", "chains", "wiring", "name", "required_deg"}
+        exclude: Any = {"symbols": True, "users": True, "transmitter": wishes, "receiver": wishes}
         exclude |= {"targets": {"__all__": wishes}, "scatterers": {"__all__": wishes}}
         ours, theirs = (each.model_dump(exclude=exclude) for each in (self, other))
         changed = [self.file_keys.get(key, key) for key in ours if ours[key] != theirs[key]]
-        return next(iter(changed), "receiver" if self.analog != other.analog else None)
+        return next(iter(changed), "receiver" if self.reception != other.reception else None)
+
+    def _record(self) -> dict[str, Any]:
+        """The keys as they are stored. Features that are not used leave no trace."""
+        return _without_unused(self.model_dump(exclude_none=True))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        largest = max(array.size for array in self.manifolds)
-        if largest * self.symbols > MOST_SETTINGS:
-            raise InputError(
-                f"symbols = {self.symbols} on {largest} elements passes the limit of {MOST_SETTINGS:,} "
-                "for their product; use fewer symbols in more stages"
-            )
-        if len(set(self.names)) < len(self.names):
-            raise InputError("two targets have the same name; rename one")
-        for kind, reflectors in (("target", self.targets), ("scatterer", self.scatterers)):
-            for number, reflector in enumerate(reflectors, 1):
-                for part in reflector.prior.parts:
-                    self._check_in_view(f"{kind} {number}", part)
-        for name, target in zip(self.names, self.targets, strict=True):
-            if pair := ambiguous_pair(self.manifolds, target.prior, self.beamwidth):
-                warn(
-                    f"{name}: the arrays cannot tell {pair[0]:.1f}° from {pair[1]:.1f}° (a grating lobe or a "
-                    "mirror image), and the prior holds both; narrow the prior or change the arrays"
-                )
+        check_scenario(self)
         return self
-
-    def _check_in_view(self, label: str, prior: Prior) -> None:
-        low, high = self.view
-        first, last = prior.support
-        where = "the pattern's table" if self._tables else "the field of view"
-        where += f", {low:g}° to {high:g}°"
-        if isinstance(prior, Gaussian):
-            first = last = prior.mean
-            outside = 1 - np.diff(prior.cdf(np.array([low, high])))[0]
-            if low <= prior.mean <= high and outside > 0.01:
-                message = f"{label}: {outside:.0%} of the gaussian prior lies outside {where}"
-                if self._tables:
-                    raise InputError(f"{message}; narrow it or measure more angles")
-                warn(f"{message}, where it is mirrored; narrow it or use uniform")
-        if first < low - 1e-9 or last > high + 1e-9:
-            remedy = "move the prior inside it"
-            if self.angles == "endfire" and first < 0:
-                remedy = 'endfire angles are never negative, so you may want angles = "broadside"'
-            elif self.angles == "broadside" and last > 90 and not self._tables:
-                remedy = 'for angles from the axis of the array use angles = "endfire"'
-            raise InputError(
-                f"{label}: the angle {first if first < low else last:g}° is outside {where}; {remedy}"
-            )

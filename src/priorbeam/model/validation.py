@@ -1,15 +1,18 @@
 """The base of the scenario's classes: pydantic's checks, reported as one message that names the key."""
 
+import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from priorbeam._errors import InputError, spelling, suggestion
+from priorbeam._types import Complex
 
 
 def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
+    if isinstance(value, bool | np.bool_):
         raise ValueError(f"must be a number, not {str(value).lower()}")
     return value
 
@@ -17,6 +20,33 @@ def _not_boolean(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Forgiving = BeforeValidator(spelling)
+Decibels = Annotated[Number, Field(ge=-100, le=80)]
+
+
+def _printable(name: str) -> str:
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name):
+        raise ValueError(f"{name!r} holds a control character; remove it")
+    return name
+
+
+def _as_pairs(value: Any) -> Any:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return value
+    paired = array.ndim == 2 and array.shape[1] == 2 and array.dtype.kind != "c"
+    if paired or array.dtype.kind not in "iufc" or array.ndim == 0 or np.squeeze(array).ndim > 1:
+        return value
+    return [(entry.real, entry.imag) for entry in array.ravel().tolist()]
+
+
+Name = Annotated[str, AfterValidator(_printable)]
+ComplexVector = Annotated[tuple[tuple[Number, Number], ...], BeforeValidator(_as_pairs), Field(min_length=1)]
+"""Kept as real and imaginary pairs, which TOML and JSON can hold. Complex numbers are accepted too."""
+
+
+def as_complex(pairs: tuple[tuple[float, float], ...]) -> Complex:
+    return np.array(pairs) @ [1, 1j]
 
 
 def plain_key(key: object) -> str:
@@ -43,7 +73,7 @@ class Checked(BaseModel):
                 raise InputError(f"unknown key '{key}'; {suggestion(name, known)}")
             if name in values:
                 raise InputError(f"'{key}' is given twice; remove one")
-            values[name] = value
+            values[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         try:
             super().__init__(**values)
         except ValidationError as error:
@@ -61,6 +91,8 @@ class Checked(BaseModel):
             return f"'{key}' is missing{example}"
         if error["type"] in ("missing", "too_short", "too_long", "tuple_type", "model_type") and example:
             return f"{key} has the wrong form{example}"
+        if error["type"] == "missing":
+            return f"{place} has the wrong form"
         rule = error["msg"].replace("Input should be", "must be")
         return f"{place} {rule}, not {repr(error['input'])[:60]}{example}"
 

@@ -1,8 +1,10 @@
 """What every solver takes and returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
+
+import numpy as np
 
 from priorbeam._types import Real
 
@@ -35,6 +37,12 @@ class Run:
     """The Lagrange multipliers, from solvers that have them."""
     degenerate: int = 0
     """In how many iterations the linear transform's uniqueness condition failed."""
+    ceiling: float | None = None
+    """From a solver that proves as it goes."""
+
+    def after(self, earlier: "Run") -> "Run":
+        """The same run, with a history that goes on from another's."""
+        return replace(self, history=np.concatenate([earlier.history, self.history]))
 
     @property
     def value(self) -> float:

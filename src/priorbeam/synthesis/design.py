@@ -1,63 +1,30 @@
 """From a scenario to a sequence."""
 
 import time
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from priorbeam._errors import InputError, RequirementError, choice, warn, whole
+from priorbeam._engine import Policy, using
+from priorbeam._errors import warn, whole
 from priorbeam._types import Real
-from priorbeam.metrics.information import bound_deg, information, prepare
-from priorbeam.model.reduced import Belief, Reduced, threads_for, unpack
+from priorbeam.model.belief import Belief, Knowledge, belief_for
+from priorbeam.model.reduced import pack, threads_for
+from priorbeam.model.reflectors import Target
 from priorbeam.model.scenario import Scenario
 from priorbeam.optimize.coordinate import coordinate_ascent, snap
 from priorbeam.optimize.result import Run, Status, standing
 from priorbeam.optimize.spheres import project
-from priorbeam.synthesis import auto, baselines, paper
-from priorbeam.synthesis.paper import PAPER_SOLVERS
-from priorbeam.synthesis.problem import OBJECTIVES, Problem
+from priorbeam.synthesis import auto, baselines, paper, requirements
+from priorbeam.synthesis.problem import Problem
 from priorbeam.synthesis.quantise import quantise
-from priorbeam.synthesis.relaxation import prove
-from priorbeam.synthesis.result import Design, TargetBound
+from priorbeam.synthesis.report import describe
+from priorbeam.synthesis.result import Design
+from priorbeam.synthesis.settings import Settings
+from priorbeam.synthesis.transmitters import OneChain
 
-REFERENCES = ("random", "orthogonal", "sweep", "ignore-scatterers")
-SOLVERS = ("auto", *PAPER_SOLVERS, *REFERENCES)
-
-
-class Knowledge(Protocol):
-    """A posterior, as far as a design needs it."""
-
-    def _belief_for(self, scenario: Scenario) -> Belief: ...
-
-
-def belief_for(scenario: Scenario, prior: Knowledge | None) -> Belief:
-    if prior is None:
-        return Belief.initial(Reduced(scenario))
-    if not hasattr(prior, "_belief_for"):
-        raise InputError(f"prior must be a Posterior, not {type(prior).__name__}; see load_posterior")
-    return prior._belief_for(scenario)
-
-
-@dataclass(frozen=True)
-class Settings:
-    objective: str = "bcrlb"
-    solver: str = "auto"
-    momentum: bool = True
-    max_iterations: int | None = None
-
-    def checked(self) -> "Settings":
-        objective, solver = (
-            choice("objective", self.objective, OBJECTIVES),
-            choice("solver", self.solver, SOLVERS),
-        )
-        if not self.momentum and solver != "linear-transform":
-            raise InputError("only the linear-transform solver has a momentum trial to switch off")
-        if self.max_iterations is not None:
-            whole("max_iterations", self.max_iterations, 1, 10**7)
-            if solver not in PAPER_SOLVERS:
-                raise InputError(f"max_iterations applies only to {', '.join(PAPER_SOLVERS)}")
-        return replace(self, objective=objective, solver=solver)
+MOST_SEED = 2**63 - 1
 
 
 def design(
@@ -70,6 +37,7 @@ def design(
     prior: Knowledge | None = None,
     momentum: bool = True,
     max_iterations: int | None = None,
+    effort: str = "normal",
 ) -> Design:
     """Design the sequence that minimises the worst target's BCRLB, or its predicted error for `rmse`.
 
@@ -77,132 +45,147 @@ def design(
     or a reference sequence (`random`, `orthogonal`, `sweep`, `ignore-scatterers`). `certify` proves the
     gap to the global optimum, which is possible for the BCRLB with a digital receiver. `prior` is a
     `Posterior` that stands in for the scenario's priors. `momentum` and `max_iterations` steer the
-    paper's solvers.
+    paper's solvers, and `effort` (`quick`, `normal` or `thorough`) says how long `auto` searches.
 
-    Raises `RequirementError` if no sequence was found that meets every `required_deg`.
+    Raises `RequirementError` if no sequence was found that meets the needs of every target and user.
     """
     started = time.perf_counter()
-    settings = Settings(objective, solver, momentum, max_iterations).checked()
-    seed = whole("seed", seed, 0, 2**63 - 1)
     with threads_for(scenario):
-        problem = Problem.pose(belief_for(scenario, prior), settings.objective)
-        return describe(
-            problem, settings, solve(problem, settings, np.random.default_rng(seed)), seed, certify, started
-        )
+        settings = Settings(objective, solver, momentum, max_iterations, effort).checked(scenario)
+        seed = whole("seed", seed, 0, MOST_SEED)
+        rng = np.random.default_rng(seed)
+        return design_for(belief_for(scenario, prior), settings, seed, rng, started, certify)
 
 
-@dataclass(frozen=True)
-class Solution:
-    point: Real
+def warm_up() -> bool:
+    """Compile the solver now, and keep it on disk for every later process. Says whether it is in use.
+
+    That takes up to a minute, once for each version of priorbeam. Until then designs run in plain NumPy.
+    """
+    return has_compiler("compiled")
+
+
+def has_compiler(policy: Policy) -> bool:
+    """Whether small designs run compiled under this policy."""
+    ends: dict[str, Any] = {"transmitter": {"elements": 2}, "receiver": {"elements": 2}}
+    small = Scenario(angles="endfire", symbols=1, targets=(Target(uniform=(80, 100), snr_db=0),), **ends)
+    with using(policy):
+        return Problem.pose(belief_for(small, None), "bcrlb").compiled is not None
+
+
+class Solved(NamedTuple):
+    problem: Problem
     run: Run
+    """Its point is the result, on the grid if there is one."""
     quantisation_loss: float | None = None
+    climbed: bool = True
+
+
+def design_for(
+    belief: Belief,
+    settings: Settings,
+    seed: int,
+    rng: np.random.Generator,
+    started: float,
+    certify: bool = False,
+    previous: Design | None = None,
+) -> Design:
+    """`previous` is the last stage's design, from which `auto` makes one quick climb."""
+    problem, start = Problem.pose(belief, settings.objective, seed), None
+    if previous is not None and (rows := problem.transmission.resumed(previous)) is not None:
+        start = pack(rows.T, problem.scenario.reception.rows(previous.combiner, len(rows)))
+    return finished(problem, solve(problem, settings, rng, start), settings, seed, started, certify)
+
+
+def finished(
+    posed: Problem, solved: Solved, settings: Settings, seed: int, started: float, certify: bool
+) -> Design:
+    problem = posed
+    if settings.solver != "ignore-scatterers":
+        problem = solved.problem
+    elif solved.problem.transmission is not posed.transmission:
+        problem = posed.through(solved.problem.transmission)
+    run = solved.run if problem is solved.problem else replace(solved.run, ceiling=None)
+    return replace(
+        describe(problem, run, certify),
+        quantisation_loss=solved.quantisation_loss,
+        objective=settings.objective,
+        solver=settings.solver,
+        effort=settings.effort,
+        engine="compiled" if solved.climbed and solved.problem.compiled else "numpy",
+        seed=seed,
+        seconds=time.perf_counter() - started,
+    )
 
 
 def solve(
-    problem: Problem, settings: Settings, rng: np.random.Generator, previous: Real | None = None
-) -> Solution:
-    """`previous` is the last stage's sequence, from which `auto` makes one quick climb."""
+    problem: Problem,
+    settings: Settings,
+    rng: np.random.Generator,
+    previous: Real | None = None,
+    feasible: Real | None = None,
+) -> Solved:
+    """`feasible` is a start that is known to meet every requirement."""
     if settings.solver == "ignore-scatterers":
         return solve(problem.with_clutter(0.0), replace(settings, solver="auto"), rng, previous)
-    if settings.solver in REFERENCES:
-        recipes = {"orthogonal": baselines.orthogonal, "sweep": baselines.sweep}
-        x = (
-            recipes[settings.solver](problem)
-            if settings.solver in recipes
-            else baselines.random_phases(problem, rng)
-        )
+    if settings.solver in baselines.RECIPES or problem.scenario.passive:
+        problem = replace(problem, transmission=OneChain(problem.scenario))
+        x = baselines.RECIPES.get(settings.solver, baselines.random_phases)(problem, rng)
         x = project(problem.spheres, snap(x, problem.levels))
-        return Solution(x, Run(x, np.zeros(0), Status.NOT_OPTIMISED))
-    paper.check_applies(settings.solver, problem.objective, problem.scenario)
+        return Solved(problem, Run(x, np.zeros(0), Status.NOT_OPTIMISED), climbed=False)
+    if (run := problem.objective.shortcut(problem, rng, previous)) is not None:
+        return Solved(problem, run)
 
-    if problem.objective == "rmse" and problem.goals > 1:
-        rough = problem.climb(baselines.sweep(problem), 1e-2, 15).point if previous is None else previous
-        problem = problem.balanced(rough)
-    feasible = None
-    if problem.required:
-        feasible = _optimise(problem.margins(), settings, rng, None, enough=1e-3).point
-        _check_requirements(problem, feasible)
-    if previous is not None and settings.solver == "auto" and feasible is None:
+    if (tuned := problem.objective.tuned(problem, previous)) is not problem.objective:
+        problem = replace(problem, objective=tuned)
+    if settings.solver != "auto":
+        return Solved(problem, _by_the_paper(problem, settings, rng), climbed=False)
+    effort = auto.EFFORTS[settings.effort]
+    if feasible is None:
+        feasible = requirements.feasible_start(
+            problem, rng, lambda margins, x: auto.solve(margins, rng, feasible=x, enough=requirements.ROOM)
+        )
+    if previous is not None and feasible is None:
         run = auto.resume(problem, rng, previous)
     else:
-        run = _optimise(problem, settings, rng, feasible)
+        problem, run = problem.transmission.search(problem, rng, effort, feasible)
+    if not problem.levels.any():
+        return Solved(problem, run)
+    x = _on_grid(problem, run.point, feasible, rng, effort.work if previous is None else 0.03)
+    loss = max(0.0, float(-np.expm1(problem.values(x)[: problem.goals].min() - run.value)))
+    return Solved(problem, replace(run, point=x), loss)
+
+
+def _on_grid(problem: Problem, x: Real, feasible: Real | None, rng: np.random.Generator, work: float) -> Real:
+    """If rounding breaks a requirement, go on from the sequence on the grid that best meets them."""
+    x = quantise(problem, x, rng, work)
+    if standing(problem.values(x), problem.goals)[0] >= 0:
+        return x
+    assert feasible is not None
+    x = feasible
+    if problem.required or np.abs(snap(x, problem.levels) - x).max() > 1e-9:
+        margins = problem.margins()
+        x = quantise(margins, auto.solve(margins, rng, feasible=feasible).point, rng)
+        requirements.check_targets(problem, x)
+    if standing(problem.values(x), problem.goals)[0] < 0:
+        raise requirements.users_unserved(problem, rng)
+    return coordinate_ascent(problem.values, x, problem.levels, problem.goals, 1e-3, 20).point
+
+
+def _by_the_paper(problem: Problem, settings: Settings, rng: np.random.Generator) -> Run:
+    def optimise(posed: Problem, x: Real | None, enough: float = requirements.ROOM) -> Run:
+        x, limit = baselines.random_phases(posed, rng) if x is None else x, settings.max_iterations
+        if settings.solver == "linear-transform":
+            return paper.linear_transform(posed, x, settings.momentum, limit, enough)
+        method = (
+            paper.coordinate_ascent if settings.solver == "coordinate-ascent" else paper.projected_gradient
+        )
+        return method(posed, x, limit)
+
+    run = optimise(problem, requirements.feasible_start(problem, rng, optimise), np.inf)
     if run.degenerate:
         warn(
             f"the uniqueness condition of Theorem 2 failed in {run.degenerate} of {len(run.history)} "
             "iterations, which took a shorter step that does not descend"
         )
-    if settings.solver != "auto" or not problem.levels.any():
-        return Solution(run.point, run)
-
-    x = quantise(problem, run.point, rng, effort=1.0 if previous is None else 0.03)
-    if standing(problem.values(x), problem.goals)[0] < 0:
-        x = quantise(problem.margins(), auto.solve(problem.margins(), rng).point, rng)
-        _check_requirements(problem, x)
-        x = coordinate_ascent(problem.values, x, problem.levels, problem.goals, 1e-3, 20).point
-    return Solution(x, run, max(0.0, float(-np.expm1(problem.values(x)[: problem.goals].min() - run.value))))
-
-
-def _optimise(
-    problem: Problem,
-    settings: Settings,
-    rng: np.random.Generator,
-    feasible: Real | None,
-    enough: float = np.inf,
-) -> Run:
-    if settings.solver == "auto":
-        return auto.solve(problem, rng, feasible, enough)
-    x = baselines.random_phases(problem, rng) if feasible is None else feasible
-    if settings.solver == "linear-transform":
-        return paper.linear_transform(problem, x, settings.momentum, settings.max_iterations, enough)
-    method = paper.coordinate_ascent if settings.solver == "coordinate-ascent" else paper.projected_gradient
-    return method(problem, x, settings.max_iterations)
-
-
-def _check_requirements(problem: Problem, x: Real) -> None:
-    scenario, margins = problem.scenario, problem.margins()
-    best, wanted = {}, {}
-    for m, bound, margin in zip(
-        problem.required, bound_deg(information(margins.information, x)), margins.values(x), strict=True
-    ):
-        if margin < 0:
-            best[scenario.names[m]], wanted[scenario.names[m]] = (
-                float(bound),
-                scenario.targets[m].required_deg,
-            )
-    if best:
-        misses = [
-            f"{name} needs {wanted[name]:g}°, and the best bound found is {best[name]:.4g}°" for name in best
-        ]
-        raise RequirementError(
-            f"required_deg is out of reach: {'; '.join(misses)}; relax it or add symbols", best
-        )
-
-
-def describe(
-    problem: Problem, settings: Settings, solution: Solution, seed: int, certify: bool, started: float
-) -> Design:
-    scenario, run = problem.scenario, solution.run
-    plain = problem.objective == "bcrlb" and not problem.required
-    values = information(problem.information if plain else prepare(problem.belief), solution.point)
-    ceiling = gap = None
-    provable = problem.objective == "bcrlb" and not scenario.analog
-    if certify and provable and standing(problem.values(solution.point), problem.goals)[0] >= -1e-9:
-        ceiling = prove(problem, solution.point)
-        gap = float(1 - values[problem.aims].min() / ceiling)
-    precoder, combiner = unpack(problem.belief.reduced.atoms, solution.point)
-    history = run.history[np.isfinite(run.history)]
-    return Design(
-        precoder=precoder,
-        combiner=combiner,
-        scenario=scenario,
-        targets=tuple(map(TargetBound, scenario.names, values.tolist(), bound_deg(values).tolist())),
-        history=np.exp(history if problem.objective == "bcrlb" else -history / 2),
-        status=run.status,
-        gap=gap,
-        ceiling=ceiling,
-        quantisation_loss=solution.quantisation_loss,
-        objective=settings.objective,
-        solver=settings.solver,
-        seed=seed,
-        seconds=time.perf_counter() - started,
-    )
+    return run

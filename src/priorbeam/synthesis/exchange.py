@@ -4,18 +4,22 @@ The objective depends on the sum of the symbols' outer products, so to first ord
 xᴴYx, with Y the derivative by XXᴴ. A climb turns each symbol only to the nearest peak of that worth.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from priorbeam._types import Complex, Real
-from priorbeam.model.reduced import symbols_of
+from priorbeam.model.receivers.kernels import symbols_of
 from priorbeam.optimize.result import Run
 from priorbeam.optimize.spheres import as_real
-from priorbeam.synthesis.problem import Problem
+
+if TYPE_CHECKING:
+    from priorbeam.synthesis.problem import Problem
 
 _FAINT = 1e-6
 
 
-def exchanged(problem: Problem, run: Run, rng: np.random.Generator) -> Real:
+def exchanged(problem: "Problem", run: Run, rng: np.random.Generator) -> Real:
     """The sequence with a few of its least useful symbols replaced by the most useful that can be found."""
     assert run.weights is not None
     symbols = symbols_of(problem.belief.reduced.atoms, run.point)[0].copy()

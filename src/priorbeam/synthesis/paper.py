@@ -4,35 +4,38 @@ from dataclasses import replace
 
 import numpy as np
 
-from priorbeam._errors import InputError
 from priorbeam._linalg import adjoint
 from priorbeam._types import Complex, Real
 from priorbeam.metrics.information import information, information_of_gram, sensitivity
-from priorbeam.model.reduced import Atoms, beams, gram, pull_back
+from priorbeam.model.receivers import Atoms
+from priorbeam.model.receivers.kernels import beams, gram, pull_back
 from priorbeam.model.scenario import Scenario
 from priorbeam.optimize import coordinate, transform
 from priorbeam.optimize.result import Run
+from priorbeam.synthesis.objectives import Objective
 from priorbeam.synthesis.problem import Problem
 
 PAPER_SOLVERS = ("linear-transform", "coordinate-ascent", "projected-gradient")
 PAPER_LEVELS = 256
 
 
-def check_applies(solver: str, objective: str, scenario: Scenario) -> None:
-    if solver not in PAPER_SOLVERS:
-        return
-    reason = None
-    if objective != "bcrlb":
-        reason = "it is the paper's method for the BCRLB, and has no rmse objective"
-    elif solver == "coordinate-ascent":
-        if "phase-amplitude" in (scenario.transmitter.control, scenario.receiver.control):
-            reason = "it searches phases only, and the scenario has phase-amplitude control"
-    elif scenario.transmitter.phase_bits or scenario.receiver.phase_bits:
-        reason = "it moves phases continuously, and the scenario has phase_bits"
+def obstacle(scenario: Scenario, objective: type[Objective], solver: str) -> str | None:
+    """Why one of these solvers does not apply, if it does not."""
+    (transmitter, receiver), reception = scenario.ends, scenario.reception
+    if not objective.is_information:
+        return "it is the paper's method for the BCRLB, and has no rmse objective"
+    if scenario.users or transmitter.control == "digital":
+        return "the paper has no users and no digital transmitter"
+    if reception.weights and (reception.chains > 1 or receiver.wiring == "full"):
+        return "the paper has no hybrid receiver"
+    if solver == "coordinate-ascent":
+        if "phase-amplitude" in (transmitter.control, receiver.control):
+            return "it searches phases only, and the scenario has phase-amplitude control"
+    elif transmitter.phase_bits or receiver.phase_bits:
+        return "it moves phases continuously, and the scenario has phase_bits"
     elif solver == "projected-gradient" and len(scenario.targets) > 1:
-        reason = "it follows one gradient, and the worst of several targets has none where they tie"
-    if reason:
-        raise InputError(f"{solver} does not apply: {reason}; use the auto solver")
+        return "it follows one gradient, and the worst of several targets has none where they tie"
+    return None
 
 
 def _trace(atoms: Atoms, clutter: Complex, p: Complex, q: Complex, slope: Complex, part: int) -> float:
@@ -42,7 +45,7 @@ def _trace(atoms: Atoms, clutter: Complex, p: Complex, q: Complex, slope: Comple
     """
     moving = atoms.receive if part else atoms.transmit
     spread = (adjoint(moving) @ moving) * (clutter @ adjoint(clutter)).T
-    if atoms.analog:
+    if atoms.weights:  # the paper derives it apart for its two problems
         b, fixed = p * q, p if part else q
         energy = np.sum((b @ slope) * b.conj(), axis=1).real
         return float(energy @ np.sum(fixed.conj() * (fixed @ spread.T), axis=1).real)
@@ -62,12 +65,12 @@ def transformable(problem: Problem) -> transform.Transformable:
         gradients, traces = np.empty((len(values), len(z))), np.empty(len(values))
         for m in range(len(values)):
             slope = scale[m] * sensitivity(data, v, m)
-            pull_back(data.atoms, p, q, 2 * slope, gradients[m])
+            pull_back(data.atoms, z, p, q, 2 * slope, gradients[m])
             traces[m] = _trace(data.atoms, data.clutter, p, q, slope, part)
         return scale * values - shift, gradients, traces
 
-    split = 2 * problem.scenario.symbols * len(data.atoms.transmit)
-    parts = (slice(split), slice(split, None))[: 1 + data.atoms.analog]
+    split = 2 * problem.scenario.length * len(data.atoms.transmit)
+    parts = (slice(split), slice(split, None))[: 1 + (split < len(problem.spheres.block))]
     return transform.Transformable(
         problem.spheres, goals, lambda x: scale * information(data, x) - shift, expand, parts
     )

@@ -3,69 +3,98 @@
 import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from priorbeam._engine import fastest, kernel
+from priorbeam._engine import compiled, kernel
+from priorbeam._linalg import assign
 from priorbeam._types import Index, Real
-from priorbeam.metrics.error import FAR_EMPHASIS, Error, log_precision, predict, prepare_error
 from priorbeam.metrics.information import Information, information, log_information, prepare
-from priorbeam.model.reduced import Belief
+from priorbeam.metrics.service import Service, margins
+from priorbeam.model.belief import Belief
 from priorbeam.model.scenario import Scenario
 from priorbeam.optimize.maxmin import ascend
 from priorbeam.optimize.result import Run, Status
-from priorbeam.optimize.spheres import Spheres, blocks, product
+from priorbeam.optimize.spheres import Spheres, as_real, blocks, product
+from priorbeam.synthesis.objectives import OBJECTIVES, Objective
+from priorbeam.synthesis.objectives.bound import Bound
+from priorbeam.synthesis.transmitters import TRANSMISSIONS, Transmission
 
-OBJECTIVES = ("bcrlb", "rmse")
+_SMALL_RANK = 32
+
+
+class Functions(NamedTuple):
+    """The functions that are compiled: log γ of some targets, and then the users' margins."""
+
+    information: Information
+    service: Service
 
 
 @kernel
-def climb_information(
-    data: Information, spheres: Spheres, x: Real, goals: int, tolerance: float, limit: int
+def evaluate(data: Functions, x: Real) -> tuple[Real, Real]:
+    targets, users = len(data.information.prior), len(data.service.needs)
+    if users == 0:
+        return log_information(data.information, x)
+    values, gradients = np.empty(targets + users), np.zeros((targets + users, len(x)))
+    if targets:
+        own, slopes = log_information(data.information, x)
+        assign(values, own)
+        assign(gradients.reshape(-1), slopes.reshape(-1))
+    margins(data.service, x, values[targets:], gradients[targets:])
+    return values, gradients
+
+
+@kernel
+def climb_functions(
+    data: Functions, spheres: Spheres, x: Real, goals: int, tolerance: float, limit: int
 ) -> tuple[Real, Real, Real, bool]:
-    return ascend(log_information, data, spheres, x, goals, tolerance, limit)
+    return ascend(evaluate, data, spheres, x, goals, tolerance, limit)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """Maximise the worst log γ, or −log MSE, over `aims`, and keep γ of `required` at what is required.
+    """Maximise the worst of the objective's aims, and meet the needs of `required` targets and of users.
 
-    With the objective `margin`, the aims are the requirements themselves, as log(γ / required γ).
+    With no aims, the users' margins are maximised.
     """
 
-    belief: Belief
-    objective: str
-    aims: list[int]
+    objective: Objective
+    transmission: Transmission
     required: list[int]
-    balance: Real | float = 0.0
-    """Added to each aim's −log MSE."""
+    relative: bool = False
+    """Whether the aims are taken relative to their own requirements, as log(γ / required γ)."""
+    other_service: Service | None = None
 
     @classmethod
-    def pose(cls, belief: Belief, objective: str) -> "Problem":
+    def pose(cls, belief: Belief, objective: str, seed: int = 0) -> "Problem":
         """If every target has a requirement, the max-min runs over them all."""
-        targets = belief.reduced.scenario.targets
-        free = [m for m, target in enumerate(targets) if target.required_deg is None]
-        required = [m for m in range(len(targets)) if m not in free]
-        return cls(belief, objective, free or required, required)
+        scenario = belief.reduced.scenario
+        free = [m for m, target in enumerate(scenario.targets) if target.required_deg is None]
+        required = [m for m in range(len(scenario.targets)) if m not in free]
+        transmission = TRANSMISSIONS[scenario.ends[0].control](scenario, seed)
+        return cls(OBJECTIVES[objective](belief, free or required), transmission, required)
 
     def margins(self) -> "Problem":
-        return Problem(self.belief, "margin", self.required, [])
+        """The requirements of the targets as the aims, or else those of the users."""
+        return Problem(Bound(self.belief, self.required), self.transmission, [], relative=True)
 
-    def balanced(self, x: Real) -> "Problem":
-        """Scale each target's error surrogate to its predicted error at x.
+    def serving(self, service: Service) -> "Problem":
+        return Problem(Bound(self.belief, []), self.transmission, [], True, service)
 
-        The surrogate is the better guide to the beams' shape, and the prediction to which target is worst.
-        """
-        predicted = -2 * np.log([prediction.rmse_deg for prediction in predict(self.belief, x)])[self.aims]
-        balanced = replace(self, balance=predicted - log_precision(self.error, x)[0])
-        vars(balanced)["error"] = self.error  # the cells do not change, so they need not be cut again
-        return balanced
+    def through(self, transmission: Transmission) -> "Problem":
+        other = replace(self, transmission=transmission)
+        vars(other)["information"] = self.information
+        return other
 
     def with_clutter(self, amplitude: float) -> "Problem":
         reduced = copy.copy(self.belief.reduced)
         reduced.clutter = amplitude * reduced.clutter
-        return replace(self, belief=replace(self.belief, reduced=reduced))
+        return replace(self, objective=replace(self.objective, belief=replace(self.belief, reduced=reduced)))
+
+    @property
+    def belief(self) -> Belief:
+        return self.objective.belief
 
     @property
     def scenario(self) -> Scenario:
@@ -73,69 +102,101 @@ class Problem:
 
     @property
     def goals(self) -> int:
-        return len(self.aims)
+        return len(self.objective.aims) or len(self.scenario.users)
 
-    @cached_property
-    def _ends(self) -> list[tuple[Any, int]]:
-        """Each end that is designed, and its number of elements."""
-        ends = (self.scenario.transmitter, self.scenario.receiver)[: 1 + self.scenario.analog]
-        return [(end, array.size) for end, array in zip(ends, self.scenario.manifolds, strict=False)]
+    @property
+    def constraints(self) -> int:
+        return len(self.objective.aims) + len(self.required) + len(self.scenario.users) - self.goals
+
+    @property
+    def provable(self) -> bool:
+        return self.objective.is_information and not self.relative and self.scenario.reception.covariance_only
 
     @cached_property
     def spheres(self) -> Spheres:
-        sets = []
-        for end, size in self._ends:
-            width = 1 if end.control == "phase-only" else size
-            sets.append(blocks(np.arange(size * self.scenario.symbols) // width, np.sqrt(width)))
-        return product(*sets) if len(sets) > 1 else sets[0]
+        scenario, reception = self.scenario, self.scenario.reception
+        if not reception.weights:
+            return self.transmission.spheres
+        width = 1 if scenario.receiver.control == "phase-only" else reception.block
+        labels = np.arange(reception.weights * scenario.length) // width
+        return product(self.transmission.spheres, blocks(labels, np.sqrt(width)))
+
+    @property
+    def _shapes(self) -> list[tuple[int, int]]:
+        scenario, transmission = self.scenario, self.transmission
+        return [(transmission.columns, transmission.size), (scenario.length, scenario.reception.weights)]
 
     @cached_property
     def symbol_of(self) -> Index:
         """For each complex entry, its symbol."""
-        return np.concatenate([np.repeat(np.arange(self.scenario.symbols), size) for _, size in self._ends])
+        symbols = np.concatenate([np.repeat(np.arange(rows), size) for rows, size in self._shapes])
+        return symbols % self.scenario.length
 
     @cached_property
     def levels(self) -> Index:
         """For each complex entry, the number of phases that it can take, or 0 for any."""
-        counts = [2**end.phase_bits if end.phase_bits else 0 for end, _ in self._ends]
-        return np.repeat(counts, [size * self.scenario.symbols for _, size in self._ends])
+        counts = [2**end.phase_bits if end.phase_bits else 0 for end in self.scenario.ends]
+        return np.repeat(counts, [rows * size for rows, size in self._shapes])
+
+    def turned(self, x: Real, rng: np.random.Generator) -> Real:
+        """Give each symbol a random common phase, which changes nothing but how it meets the grid."""
+        turns = np.exp(2j * np.pi * rng.random(self.scenario.length))
+        return as_real(x.view(np.complex128) * np.where(self.levels > 0, turns[self.symbol_of], 1))
 
     @cached_property
     def information(self) -> Information:
-        """γ of the aims, unless they are errors, and then of the required targets."""
-        aims = [] if self.objective == "rmse" else self.aims
-        targets = self.scenario.targets
+        """γ of the aims, if they are that, and then of the required targets."""
+        aims = self.objective.aims if self.objective.is_information else []
         offsets = np.zeros(len(aims + self.required))
         for row, m in enumerate(aims + self.required):
-            if row >= len(aims) or self.objective == "margin":
-                offsets[row] = -2 * np.log(np.radians(targets[m].required_deg or 0.0))
+            if row >= len(aims) or self.relative:
+                offsets[row] = -2 * np.log(np.radians(self.scenario.targets[m].required_deg or 0.0))
         return prepare(self.belief, aims + self.required, offsets)
 
     @cached_property
-    def error(self) -> Error:
-        return prepare_error(self.belief, self.aims, FAR_EMPHASIS)
+    def functions(self) -> Functions:
+        return Functions(self.information, self.other_service or self.transmission.service)
+
+    @property
+    def _plain(self) -> bool:
+        """Whether `functions` is all that there is to evaluate."""
+        return self.objective.is_information and (self.transmission.direct or not self.objective.aims)
 
     def __call__(self, x: Real) -> tuple[Real, Real]:
-        if self.objective != "rmse":
-            return log_information(self.information, x)
-        values, gradients = log_precision(self.error, x)
-        values += self.balance
-        if not self.required:
-            return values, gradients
-        margins, slopes = log_information(self.information, x)
-        return np.concatenate([values, margins]), np.concatenate([gradients, slopes])
+        if self._plain:
+            return evaluate(self.functions, x)
+        sequence = self.transmission.sequence(x)
+        parts = [] if self.objective.is_information else [self.objective(sequence)]
+        if len(self.information.prior):
+            parts.append(log_information(self.information, sequence))
+        parts = [(values, self.transmission.gradients(slopes)) for values, slopes in parts]
+        if users := len(self.scenario.users):
+            parts.append((np.empty(users), np.zeros((users, len(x)))))
+            margins(self.functions.service, x, *parts[-1])
+        values, gradients = zip(*parts, strict=True)
+        return np.concatenate(values), np.concatenate(gradients)
 
     def values(self, x: Real) -> Real:
-        if self.objective == "rmse":
+        if not self._plain or self.scenario.users:
             return self(x)[0]
         return np.log(information(self.information, x)) - self.information.offsets
 
+    @cached_property
+    def compiled(self) -> Any:
+        """The compiled climb, or None."""
+        if not self._plain:
+            return None
+        rank = self.belief.reduced.rank
+        guided = self.scenario.reception.covariance_only and not self.scenario.users
+        long = not guided or rank > _SMALL_RANK or bool(self.levels.any())
+        return compiled(climb_functions, (self.functions, self.spheres, np.zeros(1), 1, 0.0, 1), rank, long)
+
     def climb(self, x: Real, tolerance: float, limit: int, spheres: Spheres | None = None) -> Run:
         arguments = (spheres or self.spheres, x, self.goals, tolerance, limit)
-        if self.objective == "rmse":
+        if self.compiled is None:
             found = ascend(type(self).__call__, self, *arguments)
         else:
-            found = fastest(climb_information, self.belief.reduced.rank)(self.information, *arguments)
+            found = self.compiled(self.functions, *arguments)
         point, history, weights, converged = found
         return Run(point, history, Status.CONVERGED if converged else Status.ITERATION_LIMIT, weights)
 
@@ -145,10 +206,7 @@ class Problem:
 
         Searches budget their effort by this and not by the clock, so that a seed gives one design.
         """
-        rank, count = self.belief.reduced.rank, self.goals + len(self.required)
+        rank, count = self.belief.reduced.rank, self.goals + self.constraints
         entries = len(self.spheres.block) // 2
-        products = rank * (1 + count) * (entries + self.scenario.symbols * rank) + 2 * rank**3
-        work = 0.7 + 0.3 * count + products / 5e5 + entries * (2 + count) / 2e3
-        if self.objective == "rmse":
-            work += sum(1 + len(cells.weights) / 1500 for cells in self.error.targets)
-        return work
+        products = rank * (1 + count) * (entries + self.scenario.length * rank) + 2 * rank**3
+        return 0.7 + 0.3 * count + products / 5e5 + entries * (2 + count) / 2e3 + self.objective.cost

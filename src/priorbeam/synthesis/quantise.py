@@ -4,19 +4,23 @@ Phases are fixed a few at a time, those nearest the grid first, while the others
 them. Coordinate ascent on the grid itself then finishes each attempt.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from priorbeam._types import Real
 from priorbeam.optimize.coordinate import snap, sweep
 from priorbeam.optimize.result import standing
 from priorbeam.optimize.spheres import as_real, project
-from priorbeam.synthesis.problem import Problem
+
+if TYPE_CHECKING:
+    from priorbeam.synthesis.problem import Problem
 
 _WORK = 7000
 _ROUNDS = 10
 
 
-def quantise(problem: Problem, continuous: Real, rng: np.random.Generator, effort: float = 1.0) -> Real:
+def quantise(problem: "Problem", continuous: Real, rng: np.random.Generator, effort: float = 1.0) -> Real:
     budget = effort * _WORK / problem.cost
     goal = standing(problem.values(continuous), problem.goals)[1] - 3e-4
     best = project(problem.spheres, snap(continuous, problem.levels))
@@ -24,7 +28,7 @@ def quantise(problem: Problem, continuous: Real, rng: np.random.Generator, effor
     sweep_cost = 3 * np.count_nonzero(problem.levels)
     spent = 0.0
     while spent < budget and best_rank < (0.0, goal):
-        x, iterations = _pin_gradually(problem, _turned(problem, continuous, rng), _ROUNDS)
+        x, iterations = _pin_gradually(problem, problem.turned(continuous, rng), _ROUNDS)
         rank = standing(problem.values(x), problem.goals)
         spent += iterations
         while sweep_cost <= budget and spent < 2 * budget and (rank[0] < 0 or rank[1] > best_rank[1] - 0.02):
@@ -38,13 +42,7 @@ def quantise(problem: Problem, continuous: Real, rng: np.random.Generator, effor
     return project(problem.spheres, best)
 
 
-def _turned(problem: Problem, x: Real, rng: np.random.Generator) -> Real:
-    """Give each symbol a random common phase, which changes nothing but how it meets the grid."""
-    turns = np.exp(2j * np.pi * rng.random(problem.scenario.symbols))
-    return as_real(x.view(np.complex128) * turns[problem.symbol_of])
-
-
-def _pin_gradually(problem: Problem, x: Real, rounds: int) -> tuple[Real, int]:
+def _pin_gradually(problem: "Problem", x: Real, rounds: int) -> tuple[Real, int]:
     levels = problem.levels
     held, iterations = np.zeros(len(levels), bool), 0
     for done in range(1, rounds + 1):

@@ -1,13 +1,11 @@
-"""A designed sequence, and the check of any sequence against a scenario."""
+"""A designed sequence."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field
+from typing import cast
 
 import numpy as np
 
-from priorbeam._errors import InputError
 from priorbeam._types import Complex, Real
-from priorbeam.model.reduced import pack
 from priorbeam.model.scenario import Scenario
 from priorbeam.optimize.result import Status
 
@@ -21,14 +19,29 @@ class TargetBound:
     """√BCRLB: a lower bound on the RMSE, and not the error to expect."""
 
 
+@dataclass(frozen=True)
+class UserRate:
+    name: str
+    sinr_db: float
+    rate_bits: float
+    """log₂(1 + SINR), per symbol."""
+
+    @classmethod
+    def of(cls, name: str, sinr: float) -> "UserRate":
+        return cls(name, float(10 * np.log10(max(sinr, 1e-30))), float(np.log2(1 + sinr)))
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A sequence. One that came from elsewhere needs only `precoder`, and `combiner` if it has one."""
+    """A sequence. One that came from elsewhere needs only `precoder`, and `combiner` if it has one.
 
-    precoder: Complex = field(repr=False)
+    For a digital transmitter, `beamformers` and `sensing_beams` can stand in for the precoder.
+    """
+
+    precoder: Complex = field(default=cast(Complex, None), repr=False)
     """(N_T, N). The beam is hᵀx, with no conjugate."""
     combiner: Complex | None = field(default=None, repr=False)
-    """(N_R, N) for an analog receiver. The output is wᵀy, with no conjugate."""
+    """(N_R, N), or (N_R, chains, N) if fully wired. An output is wᵀy, with no conjugate."""
     scenario: Scenario | None = field(default=None, repr=False)
     targets: tuple[TargetBound, ...] = ()
     history: Real = field(default_factory=lambda: np.zeros(0), repr=False)
@@ -43,63 +56,25 @@ class Design:
     solver: str | None = None
     seed: int | None = None
     seconds: float = 0.0
+    _: KW_ONLY
+    beamformers: Complex | None = field(default=None, repr=False)
+    """V, (N_T, users). Column k carries user k's data at unit power."""
+    sensing_beams: Complex | None = field(default=None, repr=False)
+    """S, (N_T, r), which carry no data. A symbol's covariance is VVᴴ + SSᴴ."""
+    users: tuple[UserRate, ...] = ()
+    effort: str | None = None
+    engine: str | None = None
+    """`numpy` or `compiled`. They round differently, so a seed gives one design for each."""
+    notes: tuple[str, ...] = ()
+    """What the design, its bounds or its proof do not cover."""
 
     @property
     def iterations(self) -> int:
         return len(self.history)
 
-
-def fit_matrix(name: str, given: Any, rows: int, columns: int, meaning: str) -> Complex:
-    """`given` as a finite complex matrix of this shape. A transpose or a vector is taken if unambiguous."""
-    try:
-        matrix = np.array(given)
-        if matrix.dtype.kind not in "iufc":
-            raise TypeError
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of numbers") from None
-    found = matrix.shape
-    if matrix.shape != (rows, columns):
-        matrix = np.squeeze(matrix)
-        if matrix.ndim < 2 and min(rows, columns) == 1 and matrix.size == rows * columns:
-            matrix = matrix.reshape(rows, columns)
-        elif matrix.shape == (columns, rows) and rows != columns:
-            matrix = matrix.T
-    if matrix.shape != (rows, columns):
-        shape = " × ".join(map(str, found)) or "a single number"
-        raise InputError(f"{name} must be {rows} × {columns} ({meaning}), not {shape}")
-    bad = np.argwhere(~(np.abs(matrix) < 1e100))
-    if len(bad):
-        row, column = bad[0] + 1
-        raise InputError(f"{name}: row {row}, column {column} is NaN or infinite; every value must be finite")
-    return matrix.astype(complex)
-
-
-def sequence_for(scenario: Scenario, design: Any) -> tuple[Complex, Complex | None]:
-    """The precoder and combiner of a `Design`, a (precoder, combiner) pair or a bare precoder."""
-    if isinstance(design, Design):
-        precoder, combiner = design.precoder, design.combiner
-    else:
-        precoder, combiner = design if isinstance(design, tuple) and len(design) == 2 else (design, None)
-    sizes, meaning = [array.size for array in scenario.manifolds], "elements × symbols"
-    precoder = fit_matrix("precoder", precoder, sizes[0], scenario.symbols, meaning)
-    if not scenario.analog:
-        if combiner is not None:
-            raise InputError(
-                "the design has a combiner, but the scenario's receiver is digital; check the pair"
-            )
-        return precoder, None
-    if combiner is None:
-        raise InputError(
-            "the scenario's receiver is analog, so the design needs a combiner beside its precoder"
-        )
-    combiner = fit_matrix("combiner", combiner, sizes[1], scenario.symbols, meaning)
-    if not np.abs(combiner).any(axis=0).all():
-        raise InputError("combiner has a symbol whose weights are all zero; remove that symbol")
-    return precoder, combiner
-
-
-def point_of(precoder: Complex, combiner: Complex | None) -> Real:
-    """The solvers' vector. A combiner's scale changes nothing, so it gets the norm that they assume."""
-    if combiner is not None:
-        combiner = combiner * (np.sqrt(len(combiner)) / np.linalg.norm(combiner, axis=0))
-    return pack(precoder, combiner)
+    @property
+    def streams(self) -> Complex | None:
+        """[V S], if the design has them."""
+        if self.beamformers is None or self.sensing_beams is None:
+            return None
+        return np.hstack([self.beamformers, self.sensing_beams])

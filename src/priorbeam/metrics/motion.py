@@ -1,0 +1,73 @@
+"""Information in a moving scene, and how much of it an unknown Doppler takes away."""
+
+import numpy as np
+
+from priorbeam._types import Complex, Index, Real
+from priorbeam.model.belief import Belief
+from priorbeam.model.sounding import Sounding, Whitener
+
+_NODES = 24
+
+
+def _sounding(belief: Belief, precoder: Complex, combiner: Complex | None) -> Sounding:
+    return Sounding(belief.reduced, precoder, combiner, np.arange(precoder.shape[1]))
+
+
+def moving_information(belief: Belief, precoder: Complex, combiner: Complex | None) -> Real:
+    """γ = 2 snr E[ḃᴴΣ⁻¹ḃ] + Φ over angle and Doppler, with the clutter moving as it may."""
+    reduced, scenario = belief.reduced, belief.reduced.scenario
+    sounding = _sounding(belief, precoder, combiner)
+    whiten = Whitener(sounding.echoes_of(*sounding.clutter_sources()))
+    values = belief.information.copy()
+    for m, (target, prior) in enumerate(zip(scenario.targets, belief.priors, strict=True)):
+        slopes = reduced.factor([(2 * target.power, prior)], reduced.basis.slopes)
+        seen = whiten(sounding.echoes_of(*sounding.spread([(slopes, scenario.dopplers[m])])))
+        values[m] += np.sum(np.abs(seen) ** 2)
+    return values
+
+
+class Coupling:
+    """The share of each moving target's information on its angle that its unknown Doppler explains away.
+
+    With the gain eliminated, that is J_θf² / (J_θθ (J_ff + 1/var f)), averaged over the angle. It depends
+    on the order of the symbols only through sums of their times, so an order is quick to score.
+    """
+
+    def __init__(self, belief: Belief, precoder: Complex, combiner: Complex | None) -> None:
+        reduced, scenario = belief.reduced, belief.reduced.scenario
+        rows, symbols = _sounding(belief, precoder, combiner).rows, precoder.shape[1]
+        self.targets = [m for m in range(len(scenario.targets)) if scenario.dopplers[m]]
+        parts = []
+        for m in self.targets:
+            angles = belief.priors[m].quantile((np.arange(_NODES) + 0.5) / _NODES)
+            b, slope = (
+                (each(angles) @ rows.T).reshape(_NODES, symbols, -1) * np.sqrt(scenario.targets[m].power)
+                for each in (reduced.basis.coordinates, reduced.basis.slopes)
+            )
+            energy, cross = np.sum(np.abs(b) ** 2, axis=2), np.sum(b.conj() * slope, axis=2)
+            total = energy.sum(axis=1, keepdims=True) + 1e-300
+            common = cross.sum(axis=1, keepdims=True) / total
+            by_angle = np.sum(np.abs(slope) ** 2, axis=(1, 2)) - (total * np.abs(common) ** 2)[:, 0]
+            pull = (cross - energy * common).imag / np.sqrt(np.maximum(by_angle, 1e-300))[:, None]
+            low, high = scenario.dopplers[m] or (0.0, 0.0)
+            known = 12 / max(high - low, 1e-9) ** 2 / (8 * np.pi**2)
+            parts.append((energy, pull, np.full(_NODES, known)))
+        self._parts = [np.array(part) for part in zip(*parts, strict=True)]
+
+    def shares(self, times: Real) -> Real:
+        """(moving targets, …) for the symbols' times (symbols, …)."""
+        energy, pull, known = self._parts
+        first, second = energy @ times, energy @ times**2
+        total, known = (x.reshape(x.shape + (1,) * (times.ndim - 1)) for x in (energy.sum(axis=2), known))
+        return np.mean((pull @ times) ** 2 / (second - first**2 / (total + 1e-300) + known), axis=1)
+
+    def best_order(self, rng: np.random.Generator) -> Index:
+        """The best of many random orders, which also scatters ambiguities, improved by swapping pairs."""
+        symbols, tries = self._parts[0].shape[2], np.arange(256)
+        options = rng.permuted(np.tile(np.arange(symbols), (len(tries), 1)), axis=1).T
+        for _ in range(12):
+            times = options[:, np.argmin(self.shares(options.astype(float)).max(axis=0))]
+            options = np.repeat(times[:, None], len(tries), axis=1)
+            first, second = rng.integers(symbols, size=(2, len(tries))) * (tries > 0)
+            options[first, tries], options[second, tries] = times[second], times[first]
+        return np.argsort(times)

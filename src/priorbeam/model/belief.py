@@ -1,0 +1,56 @@
+"""What is known of the targets when a stage is designed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from priorbeam._errors import InputError
+from priorbeam._types import Complex, Real
+from priorbeam.model.priors import Prior
+from priorbeam.model.reduced import Reduced
+from priorbeam.model.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What stages with tracked gains have shown, in enough detail to foresee the next one's echoes."""
+
+    matched: Complex
+    """z, summed like `Belief.past`."""
+    draw: Callable[[int, np.random.Generator], tuple[Real, Real]]
+    """About so many hypotheses of all angles, (hypotheses, targets), and their probabilities."""
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    reduced: Reduced
+    priors: tuple[Prior, ...]
+    information: Real
+    """Each target's Fisher information from everything that is not in `past`."""
+    past: Complex
+    """G summed over the earlier stages whose gains were the same as the next one's."""
+    outlook: Outlook | None = None
+
+    @classmethod
+    def initial(cls, reduced: Reduced) -> "Belief":
+        reduced = reduced.for_design()
+        priors = tuple(target.prior for target in reduced.scenario.targets)
+        information = np.array([prior.information for prior in priors])
+        return cls(reduced, priors, information, np.zeros((reduced.rank, reduced.rank), complex))
+
+
+class Knowledge(ABC):
+    """A posterior, as far as a design needs it."""
+
+    @abstractmethod
+    def _belief(self, scenario: Scenario) -> Belief: ...
+
+
+def belief_for(scenario: Scenario, prior: Knowledge | None) -> Belief:
+    if prior is None:
+        return Belief.initial(Reduced(scenario))
+    if not isinstance(prior, Knowledge):
+        raise InputError(f"prior must be a Posterior, not {type(prior).__name__}; see load_posterior")
+    return prior._belief(scenario)

@@ -1,0 +1,113 @@
+"""Every antenna feeds every RF chain. Noise enters at the antennas, so only the chains' span matters.
+
+With W = LU for a symbol's weights (chains × elements), the orthonormal rows U are the taps. A function of
+their span has the gradient L⁻ᴴ g (I − UᴴU) by W, where g is its gradient by U.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from priorbeam._engine import compiled_as
+from priorbeam._errors import InputError
+from priorbeam._linalg import adjoint, assign, solve_positive
+from priorbeam._types import Complex
+from priorbeam.model.matrices import fit_array
+from priorbeam.model.receivers.base import Atoms, Reception
+
+FULL = 2
+_RIDGE = 1e-13
+"""Keeps the factors finite when two chains coincide, which then count as one."""
+
+
+def _orthonormal(wiring: Complex) -> tuple[Complex, Complex]:
+    """L⁻¹ and U for each symbol."""
+    overlaps = wiring @ wiring.conj().swapaxes(1, 2)
+    inverse = np.linalg.inv(np.linalg.cholesky(overlaps * (1 + _RIDGE * np.eye(wiring.shape[1]))))
+    return inverse, inverse @ wiring
+
+
+class FullyWired(Reception):
+    kind = FULL
+
+    @property
+    def weights(self) -> int:
+        return self.elements * self.chains
+
+    def checked(self, combiner: Any, symbols: int) -> Complex:
+        if combiner is None:
+            raise InputError(f"the scenario has {self.name}, so the design needs a combiner too")
+        shape = self.elements, self.chains, symbols
+        combiner = fit_array("combiner", combiner, shape, "elements × chains × symbols")
+        if not np.abs(combiner).any(axis=0).all():
+            raise InputError("combiner has a symbol in which a chain's weights are all zero; remove it")
+        strengths = np.linalg.svd(self.wiring(combiner / np.linalg.norm(combiner, axis=0)), compute_uv=False)
+        if strengths.min() < 1e-5:
+            raise InputError(
+                f"combiner: in symbol {strengths[:, -1].argmin() + 1} one chain's weights are a combination "
+                "of the others', so its samples add nothing; give each chain its own beam"
+            )
+        return combiner
+
+    def rows(self, combiner: Any, symbols: int) -> Complex:
+        return self.wiring(combiner).reshape(symbols, -1)
+
+    def combiner(self, rows: Complex) -> Complex:
+        return rows.reshape(len(rows), self.chains, self.elements).T.copy()
+
+    def pointed(self, beams: Complex) -> Complex:
+        """The beam, and its orthogonal neighbours on either side."""
+        steps = (np.arange(self.chains) + 1) // 2 * (-1) ** np.arange(self.chains)
+        turns = np.exp(2j * np.pi * np.outer(steps, np.arange(self.elements)) / self.elements)
+        return (beams.T[:, None] * turns).reshape(beams.shape[1], -1)
+
+    def wiring(self, combiner: Any) -> Complex:
+        return combiner.T
+
+    def taps(self, combiner: Any) -> Complex:
+        return _orthonormal(self.wiring(combiner))[1]
+
+    def whitened(self, combiner: Any, echoes: Complex) -> Complex:
+        return np.einsum("ncd,...dn->...cn", _orthonormal(self.wiring(combiner))[0], echoes)
+
+
+def _taps_loops(atoms: Atoms, w: Complex) -> Complex:
+    """Gram-Schmidt."""
+    symbols, size = len(w), len(atoms.receive)
+    taps = np.empty((atoms.chains * symbols, size), np.complex128)
+    for n in range(symbols):
+        for c in range(atoms.chains):
+            row = w[n, c * size : (c + 1) * size].copy()
+            for earlier in range(c):
+                row -= np.vdot(taps[earlier * symbols + n], row) * taps[earlier * symbols + n]
+            assign(taps[c * symbols + n], row * (1 / np.sqrt(np.vdot(row, row).real + _RIDGE * size)))
+    return taps
+
+
+@compiled_as(_taps_loops)
+def full_taps(atoms: Atoms, w: Complex) -> Complex:
+    """U with a row for each chain and symbol, chain by chain."""
+    taps = _orthonormal(w.reshape(len(w), atoms.chains, -1))[1]
+    return taps.swapaxes(0, 1).reshape(-1, taps.shape[2])
+
+
+def _slope_loops(atoms: Atoms, w: Complex, by_taps: Complex) -> Complex:
+    symbols, size = len(w), len(atoms.receive)
+    taps, result = full_taps(atoms, w), np.empty_like(w)
+    u, g = np.empty((atoms.chains, size), np.complex128), np.empty((atoms.chains, size), np.complex128)
+    for n in range(symbols):
+        for c in range(atoms.chains):
+            assign(u[c], taps[c * symbols + n])
+            assign(g[c], by_taps[c * symbols + n])
+        lower = w[n].reshape(atoms.chains, size) @ adjoint(u)
+        overlaps = lower @ adjoint(lower) + _RIDGE * size * np.eye(atoms.chains)
+        assign(result[n], solve_positive(overlaps, lower @ (g - (g @ adjoint(u)) @ u)).ravel())
+    return result
+
+
+@compiled_as(_slope_loops)
+def full_slope(atoms: Atoms, w: Complex, by_taps: Complex) -> Complex:
+    """The gradient by the weights, from that by the taps."""
+    inverse, u = _orthonormal(w.reshape(len(w), atoms.chains, -1))
+    g = by_taps.reshape(atoms.chains, len(w), -1).swapaxes(0, 1)
+    return (inverse.conj().swapaxes(1, 2) @ (g - g @ u.conj().swapaxes(1, 2) @ u)).reshape(len(w), -1)

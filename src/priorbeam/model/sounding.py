@@ -1,0 +1,127 @@
+"""A sequence as its samples see the scene: B itself, for what G cannot express.
+
+Doppler turns each symbol by its own phase, and channel errors act antenna by antenna. Samples are in the
+order (symbol, chain), with white noise.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from priorbeam._linalg import adjoint, low_rank_factor
+from priorbeam._types import Complex, Real
+from priorbeam.model.reduced import Reduced
+from priorbeam.model.scenario import Span
+
+
+def turns(doppler: Real, times: Real) -> Complex:
+    """exp(j2πfn), (dopplers, symbols)."""
+    return np.exp(2j * np.pi * np.outer(doppler, times))
+
+
+def coherence(span: Span, times: Real) -> Complex:
+    """E[d dᴴ] over a uniform Doppler, (symbols, symbols)."""
+    lags = np.subtract.outer(times, times)
+    return np.exp(1j * np.pi * (span[0] + span[1]) * lags) * np.sinc((span[1] - span[0]) * lags)
+
+
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    reduced: Reduced
+    precoder: Complex
+    combiner: Complex | None
+    times: Real
+    """Each symbol's place in its stage."""
+    errors: Complex | None = None
+    """e for each transmit and then each receive channel, whose gain is exp(e)."""
+
+    @cached_property
+    def gains(self) -> list[Complex]:
+        sizes = [array.size for array in self.reduced.scenario.manifolds]
+        both = np.ones(sum(sizes)) if self.errors is None else np.exp(self.errors)
+        return [both[: sizes[0], None], both[sizes[0] :, None]]
+
+    @cached_property
+    def outward(self) -> Complex:
+        """Each atom's transmit beam, (symbols, r)."""
+        return self.precoder.T @ (self.gains[0] * self.reduced.basis.transmit)
+
+    @cached_property
+    def back(self) -> Complex:
+        """Each atom at the chains' outputs, (symbols or 1, chains, r)."""
+        reception = self.reduced.scenario.reception
+        return reception.respond(self.combiner, self.gains[1] * self.reduced.basis.receive)
+
+    @cached_property
+    def rows(self) -> Complex:
+        """B, (samples, r)."""
+        return (self.outward[:, None] * self.back).reshape(-1, self.reduced.rank)
+
+    @cached_property
+    def sample_times(self) -> Real:
+        return np.repeat(self.times, self.back.shape[1])
+
+    def spread(self, parts: list[tuple[Complex, Span | None]]) -> tuple[Complex, Complex]:
+        """Reflectors with covariance F Fᴴ and a Doppler range, as independent unit sources: the coordinates
+        of each (r, k), and the turn that it gives each symbol (symbols, k)."""
+        coordinates, phases = [], []
+        for factor, span in parts:
+            own = low_rank_factor(coherence(span, self.times)) if span else np.ones((len(self.times), 1))
+            coordinates.append(np.repeat(factor, own.shape[1], axis=1))
+            phases.append(np.tile(own, factor.shape[1]))
+        return np.hstack(coordinates), np.hstack(phases)
+
+    def clutter_sources(self) -> tuple[Complex, Complex]:
+        reduced, scenario = self.reduced, self.reduced.scenario
+        groups: dict[Span | None, list] = {}
+        for each, span in zip(scenario.scatterers, scenario.dopplers[len(scenario.targets) :], strict=True):
+            groups.setdefault(span, []).append((each.power, each.prior))
+        if not any(groups):
+            return self.spread([(reduced.clutter, None)])
+        return self.spread([(reduced.factor(members), span) for span, members in groups.items()])
+
+    def echoes_of(self, coordinates: Complex, phases: Complex) -> Complex:
+        """The samples of each source, (samples, k)."""
+        return (self.rows @ coordinates) * np.repeat(phases, self.back.shape[1], axis=0)
+
+    def through(self, weights: list[Real], channel: Complex) -> Complex:
+        """The samples (…, samples) of a channel (…, symbols, r), with each array's antennas weighted."""
+        basis = self.reduced.basis
+        outward = self.precoder.T @ (weights[0] * self.gains[0] * basis.transmit)
+        back = self.reduced.scenario.reception.respond(
+            self.combiner, weights[1] * self.gains[1] * basis.receive
+        )
+        return np.sum((channel * outward)[..., None, :] * back, axis=-1).reshape(*channel.shape[:-2], -1)
+
+    def by_errors(self, channel: Complex) -> Complex:
+        """The samples' derivatives by each e, (…, samples, N_T + N_R), for the coordinates that the whole
+        channel has in each symbol, (…, symbols, r)."""
+        basis, scenario = self.reduced.basis, self.reduced.scenario
+        sent = (self.gains[0] * self.precoder).T[:, None]
+        outward = (channel[..., None, :] * self.back) @ basis.transmit.T * sent
+        at_antennas = (channel * self.outward) @ (self.gains[1] * basis.receive).T
+        back = scenario.reception.taps(self.combiner) * at_antennas[..., None, :]
+        both = np.concatenate([outward, back], axis=-1)
+        return both.reshape(*both.shape[:-3], -1, both.shape[-1])
+
+
+class Whitener:
+    """Σ = I + S Sᴴ for sources S (samples, k), held as Σ⁻¹ = I − W Wᴴ."""
+
+    def __init__(self, sources: Complex) -> None:
+        self.directions, strengths, self._right = np.linalg.svd(sources, full_matrices=False)
+        self.powers = strengths**2
+        self.removed = self.directions * np.sqrt(self.powers / (1 + self.powers))
+        """W."""
+        self.log_determinant = float(np.log1p(self.powers).sum())
+
+    def __call__(self, vectors: Complex) -> Complex:
+        """Σ^(−1/2) · vectors, whose second last axis is the samples."""
+        shrunk = self.directions * (1 - 1 / np.sqrt(1 + self.powers))
+        return vectors - shrunk @ (adjoint(self.directions) @ vectors)
+
+    def amplitudes(self, samples: Complex) -> Complex:
+        """The posterior mean of the sources' amplitudes, for each column of `samples`."""
+        weights = np.sqrt(self.powers) / (1 + self.powers)
+        return (adjoint(self._right) * weights) @ (adjoint(self.directions) @ samples)

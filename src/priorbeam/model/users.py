@@ -1,0 +1,47 @@
+"""Communication users as the scenario describes them."""
+
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from priorbeam._errors import InputError
+from priorbeam._types import Complex
+from priorbeam.model.arrays import Manifold
+from priorbeam.model.validation import Checked, ComplexVector, Decibels, Name, Number, as_complex
+
+
+class User(Checked):
+    """A receiver of hᵀx plus unit noise, with no conjugate: in line of sight `at` an angle with `snr_db`
+    from one antenna, or with h as its `channel`. It needs `sinr_db` from a digital transmitter, and
+    `rate_bits` from any other."""
+
+    name: Name | None = None
+    at: Number | None = None
+    snr_db: Decibels | None = None
+    channel: ComplexVector | None = None
+    sinr_db: Decibels | None = None
+    rate_bits: Annotated[Number, Field(gt=0, le=60)] | None = None
+
+    examples: ClassVar = {"channel": 'channel = [[real, imaginary], …] for each antenna, or "file.mat:h"'}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("at", "channel")
+        self.one_of("sinr_db", "rate_bits")
+        if self.at is not None and self.snr_db is None:
+            raise InputError("'snr_db' is missing; a user in line of sight needs its SNR from one antenna")
+        if self.channel is not None and self.snr_db is not None:
+            raise InputError("snr_db belongs with at; a channel is at unit noise and holds its own power")
+        if self.channel is not None and not 1e-20 < np.mean(np.square(self.channel)) < 1e10:
+            raise InputError("channel is zero, or far from unit noise; divide it by the noise's amplitude")
+        return self
+
+    def _response(self, transmitter: Manifold) -> Complex:
+        if self.channel is None:
+            return 10 ** ((self.snr_db or 0) / 20) * transmitter.response(np.array([self.at]))[:, 0]
+        if len(self.channel) != transmitter.size:
+            raise InputError(
+                f"channel has {len(self.channel)} entries, and the transmitter {transmitter.size} antennas"
+            )
+        return as_complex(self.channel)

@@ -1,0 +1,124 @@
+"""What can be said of a sequence: its bounds, its proof, and what they do not cover."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from priorbeam._errors import warn
+from priorbeam._types import Real
+from priorbeam.metrics.information import bound_deg, information, prepare
+from priorbeam.metrics.motion import Coupling, moving_information
+from priorbeam.model.belief import Belief
+from priorbeam.model.reduced import MOST_ROBUST_PAIRS, point_of
+from priorbeam.model.scenario import Scenario
+from priorbeam.optimize.result import Run, standing
+from priorbeam.synthesis.objectives import OBJECTIVES
+from priorbeam.synthesis.problem import Problem
+from priorbeam.synthesis.result import Design, TargetBound
+
+_ENTANGLED = 0.5
+"""The share of the information on an angle that Doppler may take before a warning."""
+
+
+def describe(problem: Problem, run: Run, certify: bool) -> Design:
+    scenario, transmission, belief = problem.scenario, problem.transmission, problem.belief
+    split = transmission.columns * transmission.size
+    entries = run.point.view(np.complex128)
+    design = Design(
+        combiner=scenario.reception.combiner(entries[split:].reshape(scenario.length, -1)),
+        scenario=scenario,
+        history=problem.objective.history(run.history[np.isfinite(run.history)]),
+        status=run.status,
+        **transmission.arrays(entries[:split].reshape(-1, transmission.size)),
+    )
+    if any(scenario.dopplers[: len(scenario.targets)]) and transmission.direct:
+        design = _reordered(belief, design)
+    if problem.objective.is_information and not problem.required and not scenario.moving:
+        values = information(problem.information, transmission.sequence(run.point))
+    else:
+        values = information_of(belief, design)
+    ceiling = gap = None
+    exact = not scenario.moving and not belief.reduced.ignores_errors
+    if (
+        certify
+        and problem.provable
+        and exact
+        and standing(problem.values(run.point), problem.goals)[0] > -1e-9
+    ):
+        ceiling = transmission.prove(problem, run)
+        gap = None if ceiling is None else float(1 - values[problem.objective.aims].min() / ceiling)
+    return replace(
+        design,
+        targets=tuple(map(TargetBound, scenario.names, values.tolist(), bound_deg(values).tolist())),
+        users=transmission.users(design) if scenario.users else (),
+        gap=gap,
+        ceiling=ceiling,
+        notes=caveats(belief, design),
+    )
+
+
+def _reordered(belief: Belief, design: Design) -> Design:
+    """A still scene is blind to the order of the symbols, so choose the one that suits a moving one."""
+    order = Coupling(belief, design.precoder, design.combiner).best_order(np.random.default_rng(0))
+    combiner = None if design.combiner is None else design.combiner[..., order]
+    return replace(design, precoder=design.precoder[:, order], combiner=combiner)
+
+
+def information_of(belief: Belief, design: Design) -> Real:
+    """Each target's γ. That of a design with streams is for their exact covariance, where that is enough."""
+    scenario, precoder = belief.reduced.scenario, design.precoder
+    if scenario.moving:
+        return moving_information(belief, precoder, design.combiner)
+    if design.streams is not None and scenario.reception.covariance_only:
+        precoder = np.sqrt(scenario.length) * design.streams
+    return information(prepare(belief), point_of(scenario, precoder, design.combiner))
+
+
+def check_separable(belief: Belief, design: Design) -> None:
+    scenario = belief.reduced.scenario
+    if not any(scenario.dopplers[: len(scenario.targets)]):
+        return
+    coupling = Coupling(belief, design.precoder, design.combiner)
+    for m, share in zip(coupling.targets, coupling.shares(np.arange(float(scenario.length))), strict=True):
+        if scenario.length == 1:
+            warn(
+                f"{scenario.names[m]}: one symbol cannot measure Doppler or separate it from angle; use more"
+            )
+        elif share > _ENTANGLED:
+            warn(
+                f"{scenario.names[m]}: this sequence cannot separate angle from Doppler, which takes "
+                f"{share:.0%} of the information on the angle; repeat the transmitters' turns, or "
+                "reorder them"
+            )
+
+
+def caveats(belief: Belief, design: Design) -> tuple[str, ...]:
+    scenario, notes = belief.reduced.scenario, []
+    if scenario.moving:
+        check_separable(belief, design)
+        notes.append(
+            "The bounds are those of the moving scene. Beams are optimised, and errors predicted, "
+            "for a still "
+            "one, and the proof of the gap holds only for a still one."
+        )
+    if belief.reduced.ignores_errors:
+        warn(
+            f"past {MOST_ROBUST_PAIRS} pairs of antennas, designs and predictions leave out the clutter that "
+            "channel errors let through, and have no proof; estimates still allow for it"
+        )
+        notes.append("The design and its bounds are for arrays without channel errors.")
+    return tuple(notes)
+
+
+def unproven(scenario: Scenario, design: Design) -> str:
+    """Why a design has no gap."""
+    reasons = {
+        scenario.reception.name: not scenario.reception.covariance_only,
+        f"the {design.objective} objective": not OBJECTIVES[design.objective or "bcrlb"].is_information,
+        "a moving scene": scenario.moving,
+        "users with rate_bits": any(user.rate_bits for user in scenario.users),
+        "channel errors on arrays this large": bool(design.notes),
+    }
+    return next(
+        (reason for reason, holds in reasons.items() if holds), "a sequence that misses a requirement"
+    )

@@ -1,0 +1,60 @@
+"""A sequence that meets what users and targets require, or the error that says how near one can come."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from priorbeam._errors import RequirementError
+from priorbeam._types import Real
+from priorbeam.metrics.information import bound_deg, information
+from priorbeam.optimize.result import Run
+from priorbeam.synthesis.problem import Problem
+
+ROOM = 1e-3
+"""The margin at which the search for a feasible start ends."""
+
+
+def most_for_all(problem: Problem, rng: np.random.Generator) -> tuple[float, Run]:
+    """The highest requirement that all users can have together, and a sequence that gives it."""
+    run = problem.transmission.balance(problem, rng, True, np.inf)
+    return problem.transmission.level(run.value), run
+
+
+def feasible_start(
+    problem: Problem, rng: np.random.Generator, optimise: Callable[[Problem, Real | None], Run]
+) -> Real | None:
+    """None if nothing is required."""
+    x = None
+    if problem.scenario.users:
+        run = problem.transmission.balance(problem, rng, False, ROOM)
+        if run.value < 0:
+            raise users_unserved(problem, rng)
+        x = run.point
+    if problem.required:
+        x = optimise(problem.margins(), x).point
+        check_targets(problem, x)
+    return x
+
+
+def users_unserved(problem: Problem, rng: np.random.Generator) -> RequirementError:
+    key, most = problem.transmission.requirement, most_for_all(problem, rng)[0]
+    return RequirementError(
+        f"the users' {key} is out of reach: the most that all can have together is {key} = "
+        f"{np.floor(most * 1000) / 1000:g}; lower it, serve fewer users or add antennas",
+        **{f"best_{key}": most},  # type: ignore[arg-type]
+    )
+
+
+def check_targets(problem: Problem, x: Real) -> None:
+    scenario, margins = problem.scenario, problem.margins()
+    bounds = bound_deg(information(margins.information, problem.transmission.sequence(x)))
+    best, misses = {}, []
+    for m, bound, margin in zip(problem.required, bounds, margins.values(x), strict=False):
+        if margin < 0:
+            name, wanted = scenario.names[m], scenario.targets[m].required_deg
+            best[name] = float(bound)
+            misses.append(f"{name} needs {wanted:g}°, and the best bound found is {bound:.4g}°")
+    if best:
+        raise RequirementError(
+            f"required_deg is out of reach: {'; '.join(misses)}; relax it or add symbols", best
+        )

@@ -1,0 +1,105 @@
+"""The curve of sensing against what the users require."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from priorbeam._errors import InputError, RequirementError, quietly, warn, whole
+from priorbeam.metrics.error import predict
+from priorbeam.model.belief import Belief, belief_for
+from priorbeam.model.reduced import point_of, threads_for
+from priorbeam.model.scenario import Scenario
+from priorbeam.optimize.spheres import project, random_point
+from priorbeam.synthesis.design import MOST_SEED, finished, solve
+from priorbeam.synthesis.problem import Problem
+from priorbeam.synthesis.requirements import most_for_all
+from priorbeam.synthesis.result import Design
+from priorbeam.synthesis.settings import Settings
+
+_SPAN_DB = 20.0
+_SHORT_OF_THE_MOST = {"sinr_db": 0.01, "rate_bits": 0.003}
+
+
+@dataclass(frozen=True, eq=False)
+class TradeoffPoint:
+    """One of `sinr_db` and `rate_bits` is what every user requires. The rest is for the worst target."""
+
+    information: float
+    bound_deg: float
+    gap: float | None
+    predicted_deg: float
+    design: Design = field(repr=False)
+    sinr_db: float | None = None
+    rate_bits: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Tradeoff:
+    """What `tradeoff` finds."""
+
+    requirement: str
+    """`sinr_db` or `rate_bits`."""
+    points: tuple[TradeoffPoint, ...]
+    """In ascending order of the requirement."""
+
+
+def tradeoff(
+    scenario: Scenario,
+    points: int = 12,
+    *,
+    objective: str = "bcrlb",
+    seed: int = 0,
+    effort: str = "normal",
+    progress: Callable[[int, int], object] | None = None,
+) -> Tradeoff:
+    """Sweep one requirement common to all users, up to the most that they can have together.
+
+    The sweep runs downwards, since each design then meets the next requirement, and is its start.
+    `progress` is called with the points done and their total.
+    """
+    with threads_for(scenario):
+        if not scenario.users:
+            raise InputError("a trade-off needs users; add a [[user]] table")
+        settings = Settings(objective, effort=effort).checked(scenario)
+        points, seed = whole("points", points, 2, 1000), whole("seed", seed, 0, MOST_SEED)
+        rng, reduced = np.random.default_rng(seed), belief_for(scenario, None).reduced
+        problem = Problem.pose(Belief.initial(reduced), settings.objective, seed)
+        key, (most, run) = problem.transmission.requirement, most_for_all(problem, rng)
+        top = max(most - _SHORT_OF_THE_MOST[key], 0.99 * most if most > 0 else -np.inf)
+        found, start = [], run.point
+        for level in np.linspace(top, top - _SPAN_DB if key == "sinr_db" else top / points, points).tolist():
+            with quietly():
+                asked = scenario.replace(users=[user.replace(**{key: level}) for user in scenario.users])
+            belief = replace(problem.belief, reduced=reduced.under(asked))
+            posed, started = Problem.pose(belief, settings.objective, seed), time.perf_counter()
+            try:
+                solved = solve(posed, settings, rng, feasible=_start(posed, start, rng))
+            except RequirementError as refusal:
+                warn(f"left out {key} = {level:.3g}, where {refusal}")
+                continue
+            design, start = finished(posed, solved, settings, seed, started, True), solved.run.point
+            worst = min((design.targets[m] for m in posed.objective.aims), key=lambda t: t.information)
+            error = max(
+                each.rmse_deg for each in predict(belief, point_of(asked, design.precoder, design.combiner))
+            )
+            found.append(
+                TradeoffPoint(worst.information, worst.bound_deg, design.gap, error, design, **{key: level})
+            )
+            if progress:
+                progress(len(found), points)
+    if not found:
+        raise RequirementError("required_deg is out of reach at every point of the curve; relax it")
+    return Tradeoff(key, tuple(found[::-1]))
+
+
+def _start(problem: Problem, last: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+    """The last design, with a little in any columns that it lacks, if that meets every requirement."""
+    noise = random_point(problem.spheres, rng)
+    padded = np.concatenate([last, np.zeros(len(noise))])[: len(noise)]
+    for amount in (0.0,) if problem.levels.any() else (0.1, 0.01, 1e-3, 1e-6):
+        x = project(problem.spheres, padded + amount * noise)
+        if problem.values(x)[problem.goals :].min() >= 0:
+            return x
+    return None

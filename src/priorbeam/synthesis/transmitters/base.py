@@ -1,0 +1,110 @@
+"""What every kind of transmitter provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from priorbeam._types import Real
+from priorbeam.metrics.service import Service
+from priorbeam.model.scenario import Scenario
+from priorbeam.optimize.result import Run
+from priorbeam.optimize.spheres import Spheres, blocks
+from priorbeam.synthesis.result import Design, UserRate
+
+if TYPE_CHECKING:
+    from priorbeam.synthesis.auto import Effort
+    from priorbeam.synthesis.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Transmission(ABC):
+    """The transmitter's part of the solvers' vector, which is `columns` vectors of N_T entries."""
+
+    scenario: Scenario
+    seed: int = 0
+
+    requirement: ClassVar[str]
+    """The key in which its users state their needs."""
+
+    @property
+    def size(self) -> int:
+        return self.scenario.manifolds[0].size
+
+    @property
+    @abstractmethod
+    def columns(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def each_antenna(self) -> bool:
+        """Whether every antenna's mean power is fixed, and not only their total."""
+
+    @property
+    @abstractmethod
+    def spheres(self) -> Spheres: ...
+
+    @property
+    @abstractmethod
+    def service(self) -> Service: ...
+
+    @property
+    def relaxable(self) -> bool:
+        """Whether a search should be guided by the relaxation to a covariance."""
+        return False
+
+    @property
+    def direct(self) -> bool:
+        """Whether the vector can stand for the sequence as it is."""
+        return True
+
+    def covariance_spheres(self, columns: int) -> Spheres:
+        """Factors of XXᴴ with so many columns, under the limit on power."""
+        labels = np.arange(self.size * columns) % (self.size if self.each_antenna else 1)
+        return blocks(labels, np.sqrt(self.scenario.length * (1 if self.each_antenna else self.size)))
+
+    def sequence(self, x: Real) -> Real:
+        """The vector of a sequence with the same information."""
+        return x
+
+    def gradients(self, by_sequence: Real) -> Real:
+        """The adjoint of `sequence`, row by row."""
+        return by_sequence
+
+    @abstractmethod
+    def balance(self, problem: "Problem", rng: np.random.Generator, equally: bool, enough: float) -> Run:
+        """Raise the users' worst margin until it is `enough`, or `equally` what the worst of them gets."""
+
+    @abstractmethod
+    def search(
+        self, problem: "Problem", rng: np.random.Generator, effort: "Effort", feasible: Real | None
+    ) -> tuple["Problem", Run]:
+        """The `auto` solver. It may pose the problem anew, with other columns."""
+
+    @abstractmethod
+    def prove(self, problem: "Problem", run: Run) -> float | None:
+        """A ceiling on the worst γ with a digital receiver, if this transmitter has one."""
+
+    @abstractmethod
+    def arrays(self, rows: Any) -> dict[str, Any]:
+        """A design's transmit arrays, from the vector's columns as rows."""
+
+    @abstractmethod
+    def resumed(self, design: Design) -> Any:
+        """The inverse of `arrays`, or None if the design cannot be a start."""
+
+    @abstractmethod
+    def adopted(self, design: Any) -> Any:
+        """Anyone's design, in any form that `evaluate` takes, with a precoder."""
+
+    @abstractmethod
+    def users(self, design: Design) -> tuple[UserRate, ...]: ...
+
+    @abstractmethod
+    def power_complaint(self, design: Design) -> str | None:
+        """How a design breaks the limit on power, if it does."""
+
+    @abstractmethod
+    def level(self, margin: float) -> float:
+        """What all users get, in the unit of `requirement`, from the value of `balance` for them equally."""

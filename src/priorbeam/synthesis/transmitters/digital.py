@@ -1,0 +1,234 @@
+"""An RF chain for every antenna: a stream for each user, and some that only sense.
+
+The solvers' columns are √N [V S], so that as a sequence they have the covariance N·R. A digital receiver
+needs nothing else. Behind a combiner it matters which symbol meets which weights, so there the streams'
+symbols are fixed first, and the sequence is [V S] times them.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from priorbeam._errors import InputError, warn
+from priorbeam._linalg import adjoint, complex_normal
+from priorbeam._types import Complex, Real
+from priorbeam.metrics.service import CONE, LOG_SINR, Service, sinrs
+from priorbeam.model.matrices import fit_matrix, numbers
+from priorbeam.optimize.duality import balanced_beams
+from priorbeam.optimize.result import Run, Status
+from priorbeam.optimize.spheres import Spheres, as_real, project, random_point
+from priorbeam.synthesis import auto
+from priorbeam.synthesis.relaxation import ceiling_from
+from priorbeam.synthesis.result import Design, UserRate
+from priorbeam.synthesis.transmitters.base import Transmission
+
+if TYPE_CHECKING:
+    from priorbeam.synthesis.problem import Problem
+
+_FAINT = 1e-3
+"""A sensing beam with less than this share of the power is dropped."""
+_PROVEN = 1e-3
+"""The gap at which a search for the BCRLB is over."""
+
+
+@dataclass(frozen=True, eq=False)
+class DigitalTransmission(Transmission):
+    sensing: int | None = None
+    """How many columns only sense, if not as many as a search starts with."""
+
+    requirement = "sinr_db"
+
+    @property
+    def columns(self) -> int:
+        users = len(self.scenario.users)
+        if self.sensing is not None:
+            return users + self.sensing
+        if not self.direct:
+            return max(users, min(self.scenario.length, users + self.size))
+        return users + min(self.size, 2 + 2 * len(self.scenario.targets) if users else self.size)
+
+    @property
+    def each_antenna(self) -> bool:
+        return self.scenario.ends[0].power == "per-antenna"
+
+    @property
+    def spheres(self) -> Spheres:
+        return self.covariance_spheres(self.columns)
+
+    @cached_property
+    def service(self) -> Service:
+        needs = 10 ** (np.array([user.sinr_db for user in self.scenario.users], float) / 10)
+        return Service(self.scenario.user_channels / np.sqrt(self.scenario.length), needs, self.columns, CONE)
+
+    @property
+    def direct(self) -> bool:
+        return self.scenario.reception.covariance_only
+
+    def _symbols(self, streams: int) -> Complex:
+        """(N, streams), with orthonormal columns if N allows."""
+        shape = self.scenario.length, streams
+        draws = complex_normal(np.random.default_rng([self.seed, 2]), *shape)
+        left, _, right = np.linalg.svd(draws, full_matrices=False)
+        return left @ right * np.sqrt(max(streams / shape[0], 1))
+
+    @cached_property
+    def _mixing(self) -> Complex:
+        return self._symbols(self.columns)
+
+    def _mixed(self, mixing: Complex, vectors: Real) -> Real:
+        split = 2 * self.size * mixing.shape[1]
+        rows = vectors[:, :split].copy().view(complex)
+        mixed = mixing @ rows.reshape(len(vectors), -1, self.size)
+        return np.hstack([mixed.reshape(len(vectors), -1).view(float), vectors[:, split:]])
+
+    def sequence(self, x: Real) -> Real:
+        return x if self.direct else self._mixed(self._mixing, x[None])[0]
+
+    def gradients(self, by_sequence: Real) -> Real:
+        return by_sequence if self.direct else self._mixed(adjoint(self._mixing), by_sequence)
+
+    def balance(self, problem: "Problem", rng: np.random.Generator, equally: bool, enough: float) -> Run:
+        """Exact under a total limit. Under one for each antenna, that is where a climb starts."""
+        needs = self.service.needs ** (not equally)
+        beams, margin = balanced_beams(self.scenario.user_channels, needs, self.size)
+        x = random_point(problem.spheres, rng)
+        rows = x.view(complex)[: self.columns * self.size].reshape(self.columns, self.size)
+        # The sensing columns start as strong as the users allow, since at zero they would stay there.
+        for share in (0.5, 0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9, 1e-12):
+            faint = rows[len(needs) :] * np.sqrt(share / self.scenario.length)
+            streams = np.hstack([beams * np.sqrt(1 - share), faint.T])
+            if np.log(np.min(sinrs(self.scenario.user_channels, streams) / needs)) > min(
+                enough, margin - 1e-7
+            ):
+                break
+        rows[:] = streams.T + 1e-12
+        x = project(problem.spheres, x)
+        serving = problem.serving(self.service._replace(needs=needs, form=LOG_SINR))
+        run = Run(x, serving.values(x).min(keepdims=True), Status.CONVERGED)
+        for tolerance in (1e-2, 1e-4, 1e-6, 1e-8, 1e-10) * self.each_antenna:
+            if run.value < enough:
+                shaken = project(
+                    problem.spheres, run.point + tolerance**0.5 * 0.1 * random_point(problem.spheres, rng)
+                )
+                run = max(run, serving.climb(shaken, tolerance, 3000), key=lambda each: each.value)
+        return run
+
+    def search(
+        self, problem: "Problem", rng: np.random.Generator, effort: auto.Effort, feasible: Real | None
+    ) -> tuple["Problem", Run]:
+        if not self.direct:
+            return problem, auto.solve(problem, rng, effort, feasible)
+        if not problem.objective.is_information:
+            return self._pruned(problem, auto.solve(problem, rng, effort, feasible), 3e-4)
+        # The problem is convex in the streams' covariances, so one start will do, and its ceiling says when.
+        start = random_point(problem.spheres, rng) if feasible is None else feasible
+        tolerance = 1e-6 * effort.slack
+        best = problem, problem.climb(start, tolerance, 3000)
+        run, ceiling = best[1], ceiling_from(*best)
+        for attempt in range(8):
+            if np.log(ceiling) - best[1].value < _PROVEN * min(effort.slack, 8):
+                break
+            x, tolerance = run.point, max(tolerance / 10, 1e-11)
+            if attempt == 1:  # too few sensing columns may be what holds it back
+                spare = len(self.scenario.users) + self.size - self.columns
+                problem = problem.through(replace(self, sensing=self.size))
+                x = np.concatenate([x, np.zeros(2 * self.size * spare)])
+            shaken = project(problem.spheres, x + 0.01 * (attempt % 2) * random_point(problem.spheres, rng))
+            run = problem.climb(shaken, tolerance, 4000)
+            ceiling = min(ceiling, ceiling_from(problem, run))
+            best = max(best, (problem, run.after(best[1])), key=lambda each: each[1].value)
+        problem, run = self._pruned(*best, 1e-5 * effort.slack)
+        return problem, replace(run, ceiling=ceiling)
+
+    def _pruned(self, problem: "Problem", run: Run, tolerance: float) -> tuple["Problem", Run]:
+        """The same design with orthogonal sensing beams, and without those that carry next to nothing."""
+        users, rows = len(self.scenario.users), run.point.view(complex).reshape(-1, self.size)
+        _, strengths, directions = np.linalg.svd(rows[users:], full_matrices=False)
+        kept = strengths**2 > _FAINT * self.size * self.scenario.length
+        if kept.sum() == len(rows) - users:
+            return problem, run
+        fewer = problem.through(replace(self, sensing=int(kept.sum())))
+        x = as_real(np.vstack([rows[:users], strengths[kept, None] * directions[kept]]).ravel() + 1e-12)
+        again = fewer.climb(project(fewer.spheres, x), tolerance, 100)
+        return (fewer, again.after(run)) if again.value > run.value - 10 * tolerance else (problem, run)
+
+    def prove(self, problem: "Problem", run: Run) -> float | None:
+        if run.ceiling is None:  # the run was not a search of this very problem
+            rng = np.random.default_rng(0)
+            run = self.search(problem, rng, auto.EFFORTS["normal"], run.point)[1]
+        return run.ceiling
+
+    def arrays(self, rows: Complex) -> dict[str, Any]:
+        streams, users = rows.T / np.sqrt(self.scenario.length), len(self.scenario.users)
+        return {
+            "precoder": self._precoder(streams),
+            "beamformers": streams[:, :users].copy(),
+            "sensing_beams": streams[:, users:].copy(),
+        }
+
+    def _precoder(self, streams: Complex) -> Complex:
+        symbols = self.scenario.length
+        precoder = np.sqrt(symbols) * streams @ self._symbols(streams.shape[1]).T
+        if symbols < streams.shape[1]:
+            warn(
+                f"{symbols} symbols are fewer than the {streams.shape[1]} streams, so no precoder has "
+                "exactly "
+                "their covariance; the information holds on average over the data, so use more symbols"
+            )
+            wanted, sent = (np.sum(np.abs(each) ** 2, axis=1) for each in (streams, precoder))
+            share = wanted / (sent + 1e-300) if self.each_antenna else wanted.sum() / sent.sum() + 0 * sent
+            precoder *= np.sqrt(symbols * share)[:, None]
+        return precoder
+
+    def resumed(self, design: Design) -> None:
+        return None
+
+    def adopted(self, design: Any) -> Any:
+        """With users, a matrix with a column for each is V, and with no combiner a pair is V, S."""
+        users = len(self.scenario.users)
+        if not isinstance(design, Design):
+            first, second = design if isinstance(design, tuple) and len(design) == 2 else (design, None)
+            design = Design(first, second)
+        if users and design.beamformers is None and np.size(design.precoder) == self.size * users:
+            sensing, combiner = (design.combiner, None) if self.direct else (None, design.combiner)
+            design = Design(combiner=combiner, beamformers=design.precoder, sensing_beams=sensing)
+        if design.beamformers is None and design.sensing_beams is None:
+            return design
+        parts = []
+        for name, count in (("beamformers", users), ("sensing_beams", None)):
+            given = numbers(name, np.zeros((self.size, 0)) if (a := getattr(design, name)) is None else a)
+            count = given.size // self.size if count is None else count
+            empty = np.zeros((self.size, 0), complex)
+            parts.append(
+                fit_matrix(name, given, self.size, count, "antennas × beams")
+                if count or given.size
+                else empty
+            )
+        if not parts[0].size + parts[1].size:
+            raise InputError("the design has no beams; give beamformers or sensing_beams")
+        precoder = self._precoder(np.hstack(parts)) if design.precoder is None else design.precoder
+        return replace(design, precoder=precoder, beamformers=parts[0], sensing_beams=parts[1])
+
+    def users(self, design: Design) -> tuple[UserRate, ...]:
+        if design.streams is None:
+            if self.scenario.users:
+                warn("a precoder alone does not say what the users get; give beamformers and sensing_beams")
+            return ()
+        return tuple(
+            map(UserRate.of, self.scenario.user_names, sinrs(self.scenario.user_channels, design.streams))
+        )
+
+    def power_complaint(self, design: Design) -> str | None:
+        if design.streams is None:
+            power = np.mean(np.abs(design.precoder) ** 2, axis=1)
+        else:
+            power = np.sum(np.abs(design.streams) ** 2, axis=1)
+        worst = power.max() if self.each_antenna else power.mean()
+        if worst <= 1.001:
+            return None
+        return f"the design uses {worst:.4g} times the {self.scenario.ends[0].power} power that is allowed"
+
+    def level(self, margin: float) -> float:
+        return float(10 * margin / np.log(10))
