@@ -1,46 +1,68 @@
 """The score of any sequence: its bound, its predicted error and its simulated error."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from priorbeam._errors import InputError, choice, warn, whole
-from priorbeam._types import Complex, Real
+from priorbeam._types import Real
 from priorbeam.inference.posterior import Posterior
-from priorbeam.inference.simulator import FADINGS
-from priorbeam.inference.trials import OneStage, root_mean_square
-from priorbeam.metrics.error import Prediction, predict
-from priorbeam.metrics.information import bound_deg, information, prepare
-from priorbeam.model.reduced import threads_for
+from priorbeam.inference.prediction import predictions
+from priorbeam.inference.scores import Tally
+from priorbeam.inference.simulator import FADINGS, checked_truth
+from priorbeam.inference.trials import Outcomes, Trials, check_fading
+from priorbeam.metrics.error import Prediction
+from priorbeam.metrics.information import bound_deg
+from priorbeam.model.belief import belief_for
+from priorbeam.model.reduced import Reduced, threads_for
 from priorbeam.model.scenario import Scenario
-from priorbeam.synthesis.design import belief_for
-from priorbeam.synthesis.result import TargetBound, point_of, sequence_for
+from priorbeam.synthesis.report import caveats, information_of
+from priorbeam.synthesis.result import Design, TargetBound, UserRate
+from priorbeam.synthesis.sequences import adopted
+from priorbeam.synthesis.transmitters import TRANSMISSIONS, Transmission
 
 MOST_TRIALS = 10**7
 
 
 @dataclass(frozen=True)
 class TargetScore(TargetBound):
+    """The fields that have defaults need trials, and are None where they do not apply."""
+
     prior_std_deg: float
     predicted_deg: float
     """The RMSE to expect under Rayleigh gains. It is a prediction and not a bound."""
     rmse_deg: float | None = None
-    """Of the posterior mean, over the trials."""
+    """Of the posterior mean, over the trials in which the target exists."""
     rmse_interval_deg: tuple[float, float] | None = None
     map_rmse_deg: float | None = None
     map_rmse_interval_deg: tuple[float, float] | None = None
+    _: KW_ONLY
+    median_error_deg: float | None = None
+    coverage: float | None = None
+    """The share of 95 % intervals that held the truth."""
+    median_width_deg: float | None = None
+    detection_rate: float | None = None
+    false_alarm_rate: float | None = None
+    """How often its presence was above ½, when it existed and when it did not."""
+    doppler_rmse: float | None = None
+    doppler_coverage: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """What `evaluate` finds."""
+
     targets: tuple[TargetScore, ...]
     truth_deg: Real = field(repr=False)
-    """(trials, targets)."""
+    """(trials, targets), and NaN for a target that was absent."""
     error_deg: Real = field(repr=False)
     """The posterior mean less the truth, (trials, targets)."""
     _predictions: list[Prediction] = field(repr=False)
+    _: KW_ONLY
+    users: tuple[UserRate, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def evaluate(
@@ -52,12 +74,14 @@ def evaluate(
     fading: str = "rayleigh",
     prior: Posterior | None = None,
     progress: Callable[[int], object] | None = None,
+    truth: Sequence[float] | None = None,
 ) -> Evaluation:
-    """Score a `Design`, a precoder, or a (precoder, combiner) pair.
+    """Score a `Design`, a precoder, a (precoder, combiner) pair, or a digital transmitter's (V, S).
 
-    With `trials`, one stage is simulated that often. The draws depend on the seed and not on the design,
-    so designs compare fairly. The targets' `fading` is `rayleigh`, `fixed-modulus` (with a random phase)
-    or `known` (the same, but told to the estimator). `progress` is called with each count of new trials.
+    With `trials`, one stage is simulated that often, at the angles in `truth` if it is given. The draws
+    depend on the seed and not on the design, so designs compare fairly. The targets' `fading` is
+    `rayleigh`, `fixed-modulus` (with a random phase) or `known` (the same, but told to the estimator).
+    `progress` is called with each count of new trials.
     """
     trials = 0 if trials is None else whole("trials", trials, 0, MOST_TRIALS)
     seed, fading = whole("seed", seed, 0), choice("fading", fading, FADINGS)
@@ -65,51 +89,72 @@ def evaluate(
         raise InputError("trials must be at least 2, for an interval")
     if trials and prior is not None:
         raise InputError("trials are drawn from the scenario's priors; leave out either trials or prior")
+    if truth is not None and not trials:
+        raise InputError("truth fixes the angles of simulated trials; give trials too")
     with threads_for(scenario):
-        precoder, combiner = sequence_for(scenario, design)
-        _check_playable(scenario, precoder, combiner)
-        belief, point = belief_for(scenario, prior), point_of(precoder, combiner)
-        values, predictions = information(prepare(belief), point), predict(belief, point)
-        columns: list[Any] = [
-            scenario.names,
-            values.tolist(),
-            bound_deg(values).tolist(),
-            [each.moments[1] for each in belief.priors],
-            [each.rmse_deg for each in predictions],
-        ]
-        found = np.zeros((3, trials, len(values)))
-        if trials:
-            runner, chunk = OneStage(belief.reduced, precoder, combiner), 1024 if len(values) <= 2 else 8
-            for start in range(0, trials, chunk):
-                numbers = range(start, min(start + chunk, trials))
-                found[:, start : start + chunk] = runner.run(seed, numbers, fading)[:3]
-                if progress:
-                    progress(len(numbers))
-            for errors in found[1:] - found[0]:
-                rmse, low, high = root_mean_square(
-                    trials, np.sum(errors**2, axis=0), np.sum(errors**4, axis=0)
-                )
-                columns += [rmse.tolist(), list(zip(low.tolist(), high.tolist(), strict=True))]
-    return Evaluation(tuple(map(TargetScore, *columns)), found[0], found[1] - found[0], predictions)
-
-
-def _check_playable(scenario: Scenario, precoder: Complex, combiner: Complex | None) -> None:
-    """A sequence is scored as it is, so say when the scenario's hardware could not play it."""
-    power = np.mean(np.abs(precoder) ** 2, axis=0)
-    if np.abs(power - 1).max() > 0.01:
-        warn(
-            f"the precoder's mean power on an element is {power[np.argmax(np.abs(power - 1))]:.3g} in some "
-            "symbols, where snr_db assumes 1; it is scored as it is"
+        check_fading(scenario, fading)
+        angles, design = checked_truth(scenario, truth), adopted(scenario, design)
+        users = _checked_users(TRANSMISSIONS[scenario.ends[0].control](scenario), design)
+        belief = belief_for(scenario, prior)
+        values = information_of(belief, design)
+        predicted = predictions(belief, design, values, prior is None)
+        spreads, errors = [each.moments[1] for each in belief.priors], [each.rmse_deg for each in predicted]
+        scores = tuple(
+            map(TargetScore, scenario.names, values.tolist(), bound_deg(values).tolist(), spreads, errors)
         )
-    for name, weights, end in (
-        ("precoder", precoder, scenario.transmitter),
-        ("combiner", combiner, scenario.receiver),
+        found = np.zeros((2, 0, len(values)))
+        if trials:
+            runner = Trials(Reduced(scenario), design, seed, fading, truth=angles)
+            scores, found = _simulated(runner, trials, scores, progress)
+        return Evaluation(
+            scores, found[0], found[1] - found[0], predicted, users=users, notes=caveats(belief, design)
+        )
+
+
+def _simulated(
+    runner: Trials, trials: int, scores: Sequence[TargetScore], progress: Callable[[int], object] | None
+) -> tuple[tuple[TargetScore, ...], Real]:
+    tally, parts, chunk = Tally(runner.reduced.scenario), [], 1024 if runner.batched else 8
+    for start in range(0, trials, chunk):
+        found = runner.run(range(start, min(start + chunk, trials)))
+        tally.add(Outcomes(*found))
+        parts.append(found[:2, :, 0])
+        if progress:
+            progress(found.shape[1])
+    columns, filled = tally.columns(), []
+    for m, score in enumerate(scores):
+        row: dict[str, Any] = {
+            k: float(v[0, m]) for k, v in columns.items() if not np.isnan(v[0, m]) and k != "bound_deg"
+        }
+        for name in {"rmse", "map_rmse"} if "rmse_deg" in row else ():
+            row[f"{name}_interval_deg"] = row[f"{name}_low_deg"], row[f"{name}_high_deg"]
+        filled.append(
+            replace(score, **{each.name: row[each.name] for each in fields(score) if each.name in row})
+        )
+    return tuple(filled), np.concatenate(parts, axis=1)
+
+
+def _checked_users(transmission: Transmission, design: Design) -> tuple[UserRate, ...]:
+    """A sequence is scored as it is, so say when the scenario's hardware or users would not have it."""
+    scenario, complaints = transmission.scenario, [transmission.power_complaint(design)]
+    for name, weights, end in zip(
+        ("precoder", "combiner"), (design.precoder, design.combiner), scenario.ends, strict=True
     ):
         if weights is None:
             continue
-        if end.control == "phase-only" and np.any(
-            np.ptp(np.abs(weights), axis=0) > 0.01 * np.abs(weights).max(axis=0)
+        sizes = np.abs(weights)
+        if getattr(end, "control", None) == "phase-only" and np.any(
+            np.ptp(sizes, axis=0) > 0.01 * sizes.max(axis=0)
         ):
-            warn(f"the {name} has unequal amplitudes, unlike phase-only control; it is scored as it is")
+            complaints.append(f"the {name} has unequal amplitudes, unlike phase-only control")
         if end.phase_bits and np.abs(np.sin(np.angle(weights) * 2 ** (end.phase_bits - 1))).max() > 0.02:
-            warn(f"the {name} has phases off the grid of {end.phase_bits} bits; it is scored as it is")
+            complaints.append(f"the {name} has phases off the grid of {end.phase_bits} bits")
+    users, key = transmission.users(design), transmission.requirement
+    for user, got in zip(scenario.users, users, strict=False):
+        if getattr(got, key) < getattr(user, key) - 1e-3:
+            complaints.append(
+                f"{got.name} gets {key} = {getattr(got, key):.4g}, and needs {getattr(user, key):g}"
+            )
+    for complaint in filter(None, complaints):
+        warn(f"{complaint}; it is scored as it is")
+    return users

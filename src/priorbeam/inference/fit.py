@@ -1,44 +1,156 @@
-"""Warnings for echoes that the scenario does not explain."""
+"""A calibrated test that a stage's echoes fit the scenario.
 
-from collections.abc import Sequence
+Every direction that a reflector can fill is taken out of the samples, whatever its gain, and so is a small
+change of each angle and Doppler. If the scenario is right, white noise is left. Its energy is tested apart
+in the directions that channel errors would fill and in the rest, which are independent. With an unknown
+noise power only shares can be tested: that of the errors, and that of the strongest further reflector.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betainc, gammaincc
 
-from priorbeam._errors import warn
-from priorbeam._linalg import adjoint
-from priorbeam._types import Real
-from priorbeam.inference.likelihood import Observation, candidates, couplings, eliminate, whiten
-from priorbeam.model.priors import Histogram
-from priorbeam.model.reduced import Reduced
-from priorbeam.model.scenario import Scenario
+from priorbeam._types import Complex, Real
+from priorbeam.inference.channel_errors import ErrorPrior
+from priorbeam.inference.likelihood import observe, still_evidence
+from priorbeam.inference.looks import Explanation, Places, records_of, target_sources
+from priorbeam.inference.state import State
+from priorbeam.model.imperfections import Imperfections
+from priorbeam.model.sounding import Sounding
+
+_FILLED = 0.01
+"""A direction in which the clutter has this share of the noise power is taken out."""
+_FREE = 1e3
+"""The factor that frees a target's gain from its prior."""
+_PLAIN = 0.35
+_MOST_WORK = 2 * 10**7
+_TYPICAL = Imperfections.of([(None, "auto")] * 2).nominal
 
 
-def check_energy(reduced: Reduced, seen: Observation, samples: int, angles: Real) -> None:
-    """Whitened for clutter and for targets at `angles`, each sample should hold an energy of about 1."""
-    evidence = whiten(reduced, seen.gram, seen.matched)
-    f = reduced.clutter
-    clutter = np.vdot(adjoint(f) @ seen.matched, adjoint(f) @ evidence.whitened_echo[0]).real
-    targets = [candidates(reduced, evidence, m, angles[m : m + 1]) for m in range(len(angles))]
-    left = float(
-        seen.energy - clutter - eliminate([each.echo for each in targets], couplings(targets))[0].sum()
+class Fit(NamedTuple):
+    p_value: float
+    residual: float
+    """The energy that is left in each sample. Noise alone leaves about 1, if its power is known."""
+    harmless: bool = False
+    """Whether all that is left is too faint to matter beside inferred channel errors."""
+
+
+def _real(values: Complex) -> Real:
+    """(looks, samples, …) as real rows, in which unit noise has unit variance."""
+    rows = values.reshape(-1, *values.shape[2:])
+    return np.sqrt(2) * np.concatenate([rows.real, rows.imag])
+
+
+def _slopes(sounding: Sounding, places: Places, fitted: Explanation) -> Complex:
+    """The derivatives of the leading looks by each angle and Doppler, (looks, samples, unknowns)."""
+    basis, columns = sounding.reduced.basis, []
+    first = fitted.sources.shape[1] - len(places)
+    if places:
+        angles = np.array([place[0] for place in places.values()])
+        turned = sounding.echoes_of(basis.slopes(angles).T, target_sources(sounding, places)[1])
+    for k, place in enumerate(places.values()):
+        gains = fitted.amplitudes[first + k, : fitted.leading, None]
+        columns.append(gains * turned[:, k])
+        if len(place) > 1:
+            columns.append(1j * gains * fitted.sources[:, first + k] * sounding.sample_times)
+    return np.stack(columns, axis=2) if columns else np.zeros((fitted.leading, len(fitted.sources), 0))
+
+
+def _directions(columns: Real, floor: float) -> tuple[Real, Real]:
+    """An orthonormal basis of the columns, and their power along it."""
+    powers, mixing = np.linalg.eigh(columns.T @ columns)
+    kept = powers > max(floor * powers.max(initial=0.0), 1e-18)
+    return columns @ (mixing[:, kept] / np.sqrt(powers[kept])), powers[kept]
+
+
+def fit_of(state: State) -> Fit:
+    scenario, reduced, found = state.scenario, state.reduced, state.inferred.errors
+    (record,), places = records_of(reduced, [state.last], False), state.joint.places
+    stage, size = record.stage, record.white.shape[1]
+    if size <= len(places) and not stage.spare_samples:
+        return Fit(1.0, 1.0)
+    if size * reduced.rank > _MOST_WORK:
+        return _by_energy(state)
+    sounding = record.sounding(reduced, None if found is None else found.errors)
+    coordinates, phases = target_sources(sounding, places)
+    fitted = Explanation(sounding, (_FREE * coordinates, phases), record.white / np.sqrt(state.noise_power))
+    filled = fitted.whiten.directions[:, fitted.whiten.powers > _FILLED]
+
+    def rest(samples: Complex) -> Complex:
+        return samples - filled @ (filled.conj().T @ samples)
+
+    stated = scenario.imperfections
+    prior = ErrorPrior.of(reduced, (stated.nominal if stated else _TYPICAL)[None], np.zeros(1))
+    y, leading = fitted.white[..., None].copy(), fitted.leading
+    leaks = np.zeros((leading, size, 0))
+    if leading * size * len(prior.basis) <= _MOST_WORK:
+        leaks = sounding.by_errors(fitted.channel()) @ prior.basis
+        y[:leading, :, 0] += 0 if found is None else leaks @ found.parameters
+        leaks = leaks * prior.deviations[0]
+    y = rest(y)
+    slopes = _real(rest(_slopes(sounding, places, fitted)))
+    along, _ = _directions(slopes / (np.linalg.norm(slopes, axis=0) + 1e-300), 1e-12)
+    r, j = _real(y[:leading])[:, 0], _real(rest(leaks))
+    r, j = r - along @ (along.T @ r), j - along @ (along.T @ j)
+    across, powers = _directions(j, 1e-10 if stated else 1e-4)
+    z = across.T @ r
+    r = r - across @ z
+
+    freedom = stage.snapshots * (size - filled.shape[1]) + stage.spare_samples - (along.shape[1] + len(z)) / 2
+    if filled.shape[1] == size and not stage.spare_samples:
+        return Fit(1.0, 1.0)
+    left = (r @ r) / 2 + np.vdot(y[leading:], y[leading:]).real + stage.spare_energy / state.noise_power
+    in_errors = np.sum(z**2 / (1 + powers * bool(stated))) / 2
+    tests, open_level = [], stated.inferred.any()
+    if state.noise_known:
+        tests += [gammaincc(freedom, left)] if freedom >= 0.5 else []
+        tests += [gammaincc(len(z) / 2, in_errors)] if len(z) and not open_level else []
+    elif freedom >= stage.snapshots + 1 and left > 1e-9 * freedom:
+        if len(z) and not open_level:
+            tests.append(betainc(freedom, len(z) / 2, left / (left + in_errors)))
+        y[:leading, :, 0] = (r[: len(r) // 2] + 1j * r[len(r) // 2 :]).reshape(leading, size) / np.sqrt(2)
+        tests += _further_reflector(sounding, filled, y[..., 0], left, stage.snapshots, freedom)
+    p_value = -np.expm1(len(tests) * np.log1p(-min(*tests, 1 - 1e-16))) if tests else 1.0
+    echoes = np.linalg.norm(fitted.sources, axis=0) * np.linalg.norm(fitted.amplitudes, axis=1)
+    weakest = echoes[len(echoes) - len(places) :].min(initial=np.inf) ** 2 if places else 0.0
+    blur = weakest * np.sum(state.error_deviations[:, 1] ** 2) / len(prior.basis)
+    residual = float((left + in_errors) / max(freedom + len(z) / 2, 0.5))
+    return Fit(float(p_value), residual, bool(open_level and left - freedom * state.noise_known < blur))
+
+
+def _further_reflector(
+    sounding: Sounding, filled: Complex, left: Complex, energy: float, snapshots: int, freedom: float
+) -> list[float]:
+    """The p-value of the strongest beam's share of what is left, allowing for the number of beams."""
+    scenario = sounding.reduced.scenario
+    beams = (scenario.view[1] - scenario.view[0]) / scenario.beamwidth
+    angles = np.linspace(*scenario.view, int(4 * beams) + 8)
+    if len(angles) * len(filled) > _MOST_WORK:
+        return []
+    outward, back = (g * a.response(angles) for g, a in zip(sounding.gains, scenario.manifolds, strict=True))
+    v = (sounding.precoder.T @ outward)[:, None] * scenario.reception.respond(sounding.combiner, back)
+    v = v.reshape(-1, len(angles))
+    v = v - filled @ (filled.conj().T @ v)
+    share = (
+        np.max(np.sum(np.abs(left @ v.conj()) ** 2, axis=0) / (np.sum(np.abs(v) ** 2, axis=0) + 1e-12))
+        / energy
     )
-    # One point scatterer can fill all the dimensions that its prior spans, with one Rayleigh gain.
-    clutter_dimensions = np.vdot(f, evidence.whitened_gram[0] @ f).real
-    if left > 2 * samples + 8 * np.sqrt(samples) + 10 * clutter_dimensions + 15:
-        warn(
-            f"the echoes hold {left / samples:.3g} times the energy that the scenario explains; check the "
-            "noise power, the sign and reference of the angles, the channel order, and the scatterers"
-        )
-    elif samples >= 8 and seen.energy < samples / 10:
-        warn(f"the echoes hold {seen.energy / samples:.2g} times the energy of noise; check the noise power")
+    single = betainc(freedom - snapshots, snapshots, max(1 - share, 0.0))
+    return [float(-np.expm1((3 * beams + 1) * np.log1p(-min(single, 1 - 1e-16))))]
 
 
-def check_edges(scenario: Scenario, marginals: Sequence[Histogram]) -> None:
-    for name, target, marginal in zip(scenario.names, scenario.targets, marginals, strict=True):
-        edges = target.prior.quantile(np.array([0.005, 0.995]))
-        for edge, mass in zip(edges, np.abs(marginal.cdf(edges) - [0, 1]), strict=True):
-            if mass > 0.5:
-                warn(
-                    f"{name}: the posterior is piled against the prior's edge near {edge:.1f}°, so the "
-                    "target may be outside; widen the prior, and check the sign and reference of the angles"
-                )
+def _by_energy(state: State) -> Fit:
+    """From the reduced form, with the clutter taken as Gaussian: quick, but only roughly calibrated."""
+    if not state.noise_known:
+        return Fit(1.0, 1.0)
+    evidence, places = state.inferred.evidence, state.joint.places
+    if state.summable and state.stages > 1:
+        evidence = still_evidence(state.reduced, observe(state.reduced, state.last), state.last.snapshots)
+    residual, samples = evidence.noise_power(list(places), list(places.values())), evidence.totals.samples
+    return Fit(float(gammaincc(samples, samples * residual)), residual)
+
+
+def plainly_fits(state: State) -> bool:
+    """Whether so little energy is left that the test, which costs as much as the posterior, can be spared."""
+    return state.summable and state.noise_known and _by_energy(state).p_value > _PLAIN

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from priorbeam._errors import InputError, whole
-from priorbeam.inference.posterior import Posterior, starting_point
+from priorbeam.inference.estimation import Estimator
+from priorbeam.inference.posterior import Posterior
+from priorbeam.inference.stage import UNSTATED
+from priorbeam.inference.state import State
 from priorbeam.model.reduced import threads_for
 from priorbeam.model.scenario import Scenario
-from priorbeam.synthesis.design import Settings, describe, solve
-from priorbeam.synthesis.paper import check_applies
-from priorbeam.synthesis.problem import Problem
-from priorbeam.synthesis.result import Design, point_of
+from priorbeam.synthesis.design import MOST_SEED, design_for
+from priorbeam.synthesis.result import Design
+from priorbeam.synthesis.settings import Settings
 
 
 class Sensor:
@@ -32,40 +34,39 @@ class Sensor:
         objective: str = "bcrlb",
         solver: str = "auto",
         prior: Posterior | None = None,
-        noise_power: float = 1.0,
+        noise_power: float | str = UNSTATED,
+        effort: str = "normal",
     ) -> None:
-        self._state = starting_point(scenario, prior, gains)
-        self._settings, self._seed = Settings(objective, solver).checked(), whole("seed", seed, 0, 2**63 - 1)
-        check_applies(self._settings.solver, self._settings.objective, scenario)
-        self._noise_power = noise_power
+        self._estimator = Estimator(scenario, prior, gains, noise_power)
+        self._settings = Settings(objective, solver, effort=effort).checked(scenario)
+        self._seed = whole("seed", seed, 0, MOST_SEED)
+        self._posterior = None if prior is None else self._estimator.posterior()
         self._pending: Design | None = None
 
     @property
     def posterior(self) -> Posterior | None:
         """The latest posterior, or None before any echoes."""
-        return self._state if self._state.stages else None
+        return self._posterior
 
     def next_design(self) -> Design:
         """The sequence to transmit. It stays the same until `update` takes its echoes."""
         if self._pending is None:
-            self._pending = design_next(self._state, self._settings, self._seed)
+            self._pending = design_next(self._estimator.state, self._settings, self._seed)
         return self._pending
 
     def update(self, echoes: Any, design: Any = None) -> Posterior:
         """Take the echoes of `next_design()`, or of `design` if something else was transmitted."""
-        if design is None and self._pending is None:
+        design = self._pending if design is None else design
+        if design is None and not self._estimator.state.scenario.passive:
             raise InputError("there is no design that these echoes answer; call next_design() first")
-        stage = self._state._checked(self._pending if design is None else design, echoes, self._noise_power)
-        self._state, self._pending = self._state._update(stage), None
-        return self._state
+        self._posterior, self._pending = self._estimator.add(self._estimator.stage(design, echoes)), None
+        return self._posterior
 
 
-def design_next(state: Posterior, settings: Settings, seed: int) -> Design:
-    """The first stage is what `design` gives, and each later one starts from the sequence before it."""
-    started, scenario = time.perf_counter(), state.scenario
-    with threads_for(scenario):
-        problem = Problem.pose(state._belief_for(scenario), settings.objective)
-        previous, rng = None, np.random.default_rng([seed, state.stages] if state.stages else seed)
-        if state.stages and state._stages[-1].precoder.shape[1] == scenario.symbols:
-            previous = point_of(*state._stages[-1][:2])
-        return describe(problem, settings, solve(problem, settings, rng, previous), seed, False, started)
+def design_next(state: State, settings: Settings, seed: int) -> Design:
+    """Each stage after the first starts from the sequence before it."""
+    started = time.perf_counter()
+    with threads_for(state.scenario):
+        previous = Design(*state.last[:2]) if state.kept else None
+        rng = np.random.default_rng([seed, state.stages] if state.stages else seed)
+        return design_for(state.belief(), settings, seed, rng, started, previous=previous)

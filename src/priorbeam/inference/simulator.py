@@ -1,66 +1,118 @@
 """Echoes from point reflectors, computed antenna by antenna. It shares nothing with the likelihood."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from priorbeam._errors import InputError, choice, whole
+from priorbeam._linalg import complex_normal
 from priorbeam._types import Complex, Real
+from priorbeam.inference.joints.drift import folded
+from priorbeam.model.matrices import fit_matrix
 from priorbeam.model.priors import draw
+from priorbeam.model.reduced import threads_for
 from priorbeam.model.scenario import Scenario
-from priorbeam.synthesis.result import fit_matrix, sequence_for
+from priorbeam.synthesis.sequences import sequence_for
 
 FADINGS = ("rayleigh", "fixed-modulus", "known")
 
 
-def _normal(rng: np.random.Generator, *shape: int) -> Complex:
-    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / np.sqrt(2)
-
-
 class Scenes:
-    """Several trials side by side. Each draws from its own stream, so batching changes none of them."""
+    """Several trials side by side. Each draws from its own streams, so batching changes none of them.
 
-    def __init__(self, scenario: Scenario, seed: int, trials: Sequence[int], fading: str, hold: bool) -> None:
+    Arrays are (trials, reflectors), targets first.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int,
+        trials: Sequence[int],
+        fading: str,
+        hold: bool,
+        truth: Real | None = None,
+    ) -> None:
         self.scenario, self._fading, self._hold = scenario, choice("fading", fading, FADINGS), hold
-        self._streams = [np.random.default_rng([seed, trial, 1]) for trial in trials]
-        reflectors = scenario.targets + scenario.scatterers
+        self._seeds = [[seed, trial] for trial in trials]
+        self._streams = [np.random.default_rng([*each, 1]) for each in self._seeds]
+        reflectors, count = scenario.targets + scenario.scatterers, len(scenario.targets)
         levels = np.array([rng.random(len(reflectors)) for rng in self._streams])
         self.angles = np.column_stack([draw(r.prior, u) for r, u in zip(reflectors, levels.T, strict=True)])
-        """(trials, reflectors), targets first."""
         self.gains = np.zeros(0, complex)
-        """The last stage's gains, as shares of each reflector's rms amplitude."""
+        """The last snapshot's gains, as shares of each reflector's rms amplitude."""
+        self.dopplers, self.exists = np.zeros(levels.shape), np.ones(levels.shape, bool)
         self._amplitudes = np.sqrt([reflector.power for reflector in reflectors])
+        self._errors: list[Complex | float] = [1.0, 1.0]
+        if scenario.moving or scenario.imperfections or any(t.presence < 1 for t in scenario.targets):
+            self._draw_the_rest()
+        if truth is not None:
+            self.exists[:, :count] = ~np.isnan(truth)
+            self.angles[:, :count] = np.where(np.isnan(truth), self.angles[:, :count], truth)
 
-    def next_stage(self, symbols: int) -> tuple[Complex, Complex]:
-        """Each trial's channel (trials, N_R, N_T) and noise (trials, N_R, symbols)."""
-        transmitter, receiver = self.scenario.manifolds
-        gains = np.array([_normal(rng, len(self._amplitudes)) for rng in self._streams])
-        noise = np.array([_normal(rng, receiver.size, symbols) for rng in self._streams])
-        if self._fading != "rayleigh":
-            targets = gains[:, : len(self.scenario.targets)]
-            targets /= np.abs(targets)
-        if not (self._hold and self.gains.size):
-            self.gains = gains
-        outward, back = (
-            array.response(self.angles.ravel()).T.reshape(*self.angles.shape, -1)
-            for array in (transmitter, receiver)
+    @cached_property
+    def _further_streams(self) -> list[np.random.Generator]:
+        """Apart from the first, so that a scenario's other keys leave its angles, gains and noise alone."""
+        return [np.random.default_rng([*each, 2]) for each in self._seeds]
+
+    def _draw_the_rest(self) -> None:
+        scenario, count = self.scenario, len(self.scenario.targets)
+        levels = np.array([rng.random((2, self.angles.shape[1])) for rng in self._further_streams])
+        low, high = np.array([span or (0.0, 0.0) for span in scenario.dopplers]).T
+        self.dopplers = low + (high - low) * levels[:, 0]
+        self.exists[:, :count] = levels[:, 1, :count] < [target.presence for target in scenario.targets]
+        for k, (array, (gain, phase)) in enumerate(
+            zip(scenario.manifolds, scenario.imperfections.nominal, strict=True)
+        ):
+            errors = np.array([rng.standard_normal((array.size, 2)) for rng in self._further_streams])
+            self._errors[k] = np.exp(errors @ [gain, 1j * phase])[:, None]
+
+    def _drift(self) -> None:
+        steps = np.array([target.drift_deg for target in self.scenario.targets])
+        walk = steps * np.array([rng.standard_normal(len(steps)) for rng in self._further_streams])
+        angles = self.angles[:, : len(steps)]
+        angles[:] = np.where(steps > 0, folded(self.scenario, angles + walk), angles)
+
+    def next_stage(
+        self, precoder: Complex, combiner: Complex | None, snapshots: int = 1, channel: Complex | None = None
+    ) -> Complex:
+        """Echoes (trials, snapshots, chains, symbols). A `channel` takes the place of all reflectors."""
+        scenario, symbols = self.scenario, precoder.shape[1]
+        if scenario.drifting and self.gains.size:
+            self._drift()
+        gains = np.array([complex_normal(rng, snapshots, len(self._amplitudes)) for rng in self._streams])
+        noise = np.array(
+            [complex_normal(rng, snapshots, scenario.manifolds[1].size, symbols) for rng in self._streams]
         )
-        return (back * (self.gains * self._amplitudes)[..., None]).swapaxes(1, 2) @ outward, noise
-
-
-def receive(channel: Complex, noise: Complex, precoder: Complex, combiner: Complex | None) -> Complex:
-    received = channel @ precoder + noise
-    return received if combiner is None else np.sum(combiner * received, axis=-2)
+        if self._fading != "rayleigh":
+            targets = gains[..., : len(scenario.targets)]
+            targets /= np.abs(targets)
+        if self._hold:
+            gains = self.gains[:, None] if self.gains.size else gains[:, :1]
+        self.gains = gains[:, -1]
+        if channel is not None:
+            return scenario.reception.outputs(combiner, channel @ precoder + noise)
+        outward, back = (
+            array.response(self.angles.ravel()).T.reshape(*self.angles.shape, -1) * errors
+            for array, errors in zip(scenario.manifolds, self._errors, strict=True)
+        )
+        lit = outward @ precoder * (self._amplitudes * self.exists)[..., None]
+        if scenario.moving:
+            lit *= np.exp(2j * np.pi * self.dopplers[..., None] * np.arange(symbols))
+        return scenario.reception.outputs(
+            combiner, back.swapaxes(1, 2)[:, None] @ (gains[..., None] * lit[:, None]) + noise
+        )
 
 
 class Simulator:
     """A stand-in for a radio: call it with a design, and it returns that stage's echoes.
 
     Every target and scatterer is a point, drawn once from its prior unless `truth` gives the targets'
-    angles. Target gains are `rayleigh` or `fixed-modulus`, and scatterer gains are Rayleigh. All gains
-    are drawn anew for each stage, unless `hold` keeps them. A measured N_R × N_T `channel`, scaled to the
-    scenario's total power, takes the place of all the reflectors.
+    angles, with None for one that is absent. So are Dopplers, unless `doppler` gives the targets', and
+    channel errors. Target gains are `rayleigh` or `fixed-modulus`, and scatterer gains are Rayleigh. All
+    gains are drawn anew for each stage and each of its `snapshots`, unless `hold` keeps them. A measured
+    N_R × N_T `channel`, scaled to the scenario's total power, takes the place of all the reflectors.
     """
 
     def __init__(
@@ -72,44 +124,79 @@ class Simulator:
         hold: bool = False,
         channel: Any = None,
         seed: int = 0,
+        snapshots: int | None = None,
+        doppler: Sequence[float] | None = None,
     ) -> None:
-        self._scenes = Scenes(
-            scenario, whole("seed", seed, 0), [0], choice("fading", fading, FADINGS[:2]), hold
-        )
+        with threads_for(scenario):
+            fading, angles = choice("fading", fading, FADINGS[:2]), checked_truth(scenario, truth)
+            self._scenes = Scenes(scenario, whole("seed", seed, 0), [0], fading, hold, angles)
         self._channel = None if channel is None else _scaled_channel(scenario, channel)
         self._known = truth is not None or channel is None
-        if truth is not None:
-            self._scenes.angles[0, : len(scenario.targets)] = _checked_truth(scenario, truth)
+        self._snapshots = None if snapshots is None else whole("snapshots", snapshots, 1, 10**8)
+        if doppler is not None:
+            if not scenario.moving:
+                raise InputError("doppler needs a scenario whose targets have a doppler range")
+            self._scenes.dopplers[0, : len(scenario.targets)] = _one_each(
+                scenario, "doppler", "value", doppler
+            )
+
+    def _of_targets(self, values: Real) -> tuple[Any, ...]:
+        return tuple(values[0, : len(self._scenes.scenario.targets)].tolist())
 
     @property
     def truth(self) -> tuple[float, ...] | None:
-        """The targets' angles, or None for a measured channel that came without them."""
-        return (
-            tuple(self._scenes.angles[0, : len(self._scenes.scenario.targets)].tolist())
-            if self._known
-            else None
-        )
+        """The targets' angles in the latest stage, or None for a measured channel that came without them."""
+        return self._of_targets(self._scenes.angles) if self._known else None
 
-    def __call__(self, design: Any) -> Complex:
-        precoder, combiner = sequence_for(self._scenes.scenario, design)
-        channel, noise = self._scenes.next_stage(precoder.shape[1])
-        return receive(channel[0] if self._channel is None else self._channel, noise[0], precoder, combiner)
+    @property
+    def present(self) -> tuple[bool, ...]:
+        """Whether each target exists."""
+        return self._of_targets(self._scenes.exists)
+
+    @property
+    def doppler(self) -> tuple[float, ...]:
+        """Each target's Doppler, in cycles per symbol."""
+        return self._of_targets(self._scenes.dopplers)
+
+    def __call__(self, design: Any = None) -> Complex:
+        scenario = self._scenes.scenario
+        count = self._snapshots or scenario.snapshots
+        echoes = self._scenes.next_stage(*sequence_for(scenario, design), count, self._channel)[0]
+        if scenario.passive:
+            return echoes[..., 0].T.copy()
+        return scenario.reception.as_given(np.moveaxis(echoes, 0, 2) if self._snapshots else echoes[0])
 
 
-def _checked_truth(scenario: Scenario, truth: Sequence[float]) -> Real:
-    angles, (low, high) = np.atleast_1d(np.array(truth, float)), scenario.view
-    if angles.shape != (len(scenario.targets),):
+def _one_each(scenario: Scenario, name: str, kind: str, given: Any) -> Real:
+    try:
+        values = np.array(given, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, not {given!r}") from None
+    if len(values) != len(scenario.targets):
         raise InputError(
-            f"truth needs one angle for each of {len(scenario.targets)} targets, not {angles.size}"
+            f"{name} needs one {kind} for each of {len(scenario.targets)} targets, not {values.size}"
         )
-    for angle in angles:
-        if not low <= angle <= high:
+    return values
+
+
+def checked_truth(scenario: Scenario, truth: Any) -> Real | None:
+    """NaN stands for a target that is absent."""
+    if truth is None:
+        return None
+    angles, (low, high) = _one_each(scenario, "truth", "angle", truth), scenario.view
+    for angle, target in zip(angles, scenario.targets, strict=True):
+        wraps = scenario.circular and np.isfinite(angle)
+        if not (low <= angle <= high or wraps or (np.isnan(angle) and target.presence < 1)):
             raise InputError(f"truth {angle:g}° must lie in the field of view, {low:g}° to {high:g}°")
     return angles
 
 
 def _scaled_channel(scenario: Scenario, given: Any) -> Complex:
     transmitter, receiver = scenario.manifolds
+    if scenario.moving or scenario.drifting or scenario.transmitter is None:
+        raise InputError(
+            "a measured channel is fixed, so it cannot stand in for doppler, drift_deg or listening"
+        )
     channel = fit_matrix("channel", given, receiver.size, transmitter.size, "receivers × transmitters")
     if not channel.any():
         raise InputError("channel is all zero")

@@ -1,140 +1,179 @@
 """Monte Carlo trials: simulate, estimate, and compare with the truth."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from priorbeam._errors import quietly
-from priorbeam._types import Complex, Real
-from priorbeam.inference.grid import Grid, centres, first_edges, refined
-from priorbeam.inference.labels import relabel
-from priorbeam.inference.likelihood import Evidence, observe, on_grid, whiten
-from priorbeam.inference.posterior import Posterior, Stage
-from priorbeam.inference.sampler import sample
+from priorbeam._errors import InputError, quietly
+from priorbeam._types import Real
+from priorbeam.inference.joints import exact
+from priorbeam.inference.joints.batch import Batch
+from priorbeam.inference.joints.space import Unknown, twins
+from priorbeam.inference.likelihood import observe, still_evidence
 from priorbeam.inference.sensor import design_next
-from priorbeam.inference.simulator import Scenes, receive
-from priorbeam.metrics.information import bound_deg, information, prepare
-from priorbeam.model.reduced import Belief, Reduced
-from priorbeam.synthesis.design import Settings
-from priorbeam.synthesis.result import point_of
+from priorbeam.inference.simulator import Scenes
+from priorbeam.inference.stage import Stage, pooled
+from priorbeam.inference.state import State
+from priorbeam.metrics.information import bound_deg
+from priorbeam.model.belief import Belief
+from priorbeam.model.reduced import Reduced
+from priorbeam.model.scenario import Scenario
+from priorbeam.synthesis.report import information_of
+from priorbeam.synthesis.result import Design
+from priorbeam.synthesis.settings import Settings
 
 _PARTICLES = 400
-_CELLS_PER_SPREAD = {1: 200, 2: 20}
+BASIC = 6
+"""How many fields of `Outcomes` a plain scenario has."""
 
 
 class Outcomes(NamedTuple):
-    """Each field has a row for each trial and a column for each target."""
+    """Each field has an axis for the trials, one for the stages and one for the targets."""
 
     truth: Real
+    """NaN where the target was absent. On a circle, the mean and the peak are taken near it."""
     mean: Real
     peak: Real
     std: Real
     level: Real
     """The posterior probability below the truth."""
     bound: Real
+    """NaN in a trial whose users could not be served."""
+    width: Real | None = None
+    """Of the 95 % interval."""
+    presence: Real | None = None
+    doppler_error: Real | None = None
+    doppler_level: Real | None = None
 
 
-def root_mean_square(count: float, squares: Real, fourth_powers: Real) -> tuple[Real, Real, Real]:
+def is_plain(scenario: Scenario) -> bool:
+    """Whether the angles are all that is unknown, and stay put."""
+    certain = all(target.presence == 1 for target in scenario.targets)
+    return certain and not (
+        scenario.moving or scenario.drifting or scenario.imperfections or scenario.passive
+    )
+
+
+def check_fading(scenario: Scenario, fading: str) -> None:
+    if fading == "known" and (scenario.moving or scenario.imperfections or scenario.passive):
+        raise InputError(
+            "known fading cannot go with doppler, channel errors or listening; use fixed-modulus"
+        )
+
+
+def root_mean_square(count: Real | float, squares: Real, fourth_powers: Real) -> tuple[Real, Real, Real]:
     """The RMSE and its 95 % interval from sums over trials, taking the log of the MSE as normal."""
+    count = np.maximum(count, 1)
     mse = squares / count
     relative = np.sqrt(
-        np.maximum(fourth_powers / count / np.maximum(mse**2, 1e-300) - 1, 0) / max(count - 1, 1)
+        np.maximum(fourth_powers / count / np.maximum(mse**2, 1e-300) - 1, 0) / np.maximum(count - 1, 1)
     )
     return np.sqrt(mse), np.sqrt(mse) * np.exp(-0.98 * relative), np.sqrt(mse) * np.exp(0.98 * relative)
 
 
-class OneStage:
-    """Trials of one sequence. They share a grid, and those that it does not resolve get their own."""
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Runs of the loop that all begin with one design."""
 
-    def __init__(self, reduced: Reduced, precoder: Complex, combiner: Complex | None) -> None:
-        self.reduced, self.sequence = reduced, (precoder, combiner)
-        self.bound = bound_deg(information(prepare(Belief.initial(reduced)), point_of(precoder, combiner)))
-        targets = reduced.scenario.targets
-        if len(targets) <= 2:
-            spreads = np.array([target.prior.moments[1] for target in targets])
-            steps = np.maximum(0.5 * len(targets) * self.bound, spreads / _CELLS_PER_SPREAD[len(targets)])
-            ranges = [target.prior.quantile(np.array([1e-6, 1 - 1e-6])) for target in targets]
-            fine = first_edges(reduced, steps.tolist())
-            self.edges = [np.unique(np.clip(edges, *span)) for edges, span in zip(fine, ranges, strict=True)]
+    reduced: Reduced
+    first: Design
+    seed: int
+    fading: str = "rayleigh"
+    gains: str = "independent"
+    stages: int = 1
+    settings: Settings = Settings()
+    truth: Real | None = None
 
-    def run(self, seed: int, trials: Sequence[int], fading: str) -> Outcomes:
-        scenario, (precoder, combiner) = self.reduced.scenario, self.sequence
-        count = len(scenario.targets)
-        cells = int(np.prod([len(edges) for edges in self.edges])) if count <= 2 else 0
-        chunk = max(
-            1, min(2**17 // max(cells, 1), 2**20 // (precoder.size * scenario.manifolds[1].size), 256)
+    @cached_property
+    def _start(self) -> State:
+        """Known gains tell twins apart, so they are not labelled by their order."""
+        start = State.initial(
+            self.reduced, self.gains, not self.reduced.scenario.passive, self.fading != "known"
         )
-        parts = []
-        for start in range(0, len(trials), chunk):
-            scenes = Scenes(scenario, seed, trials[start : start + chunk], fading, hold=False)
-            echoes = receive(*scenes.next_stage(scenario.symbols), precoder, combiner)
-            seen = observe(self.reduced, precoder, combiner, echoes)
-            known = scenes.gains[:, :count] if fading == "known" else None
-            evidence = whiten(self.reduced, seen.gram, seen.matched, known)
-            truth = relabel(scenario, scenes.angles[:, :count])
-            parts.append((self._on_grids if count <= 2 else self._sampled)(evidence, truth))
-        found = np.concatenate(parts, axis=1)
-        return Outcomes(*found, bound=np.broadcast_to(self.bound, found[0].shape))  # type: ignore[misc]
+        return replace(start, particles=_PARTICLES)
 
-    def _on_grids(self, evidence: Evidence, truth: Real) -> Real:
-        grid = Grid(
-            self.reduced, self.edges, on_grid(self.reduced, evidence, [centres(e) for e in self.edges])
+    @cached_property
+    def _bound(self) -> Real:
+        return bound_deg(information_of(Belief.initial(self.reduced), self.first))
+
+    @property
+    def batched(self) -> bool:
+        scenario = self.reduced.scenario
+        return self.stages == 1 and is_plain(scenario) and exact(self._start.spaces) and not scenario.circular
+
+    def run(self, trials: Sequence[int]) -> Real:
+        """The fields of `Outcomes`, one after the other."""
+        if not self.batched:
+            found = np.stack([self._one(trial) for trial in trials], axis=1)
+            return found[:BASIC] if is_plain(self.reduced.scenario) else found
+        size = self.first.precoder.size * self.reduced.scenario.manifolds[1].size
+        step = max(1, min(2**17 // self._batch.cells, 2**20 // size, 256))
+        parts = [self._many(trials[start : start + step]) for start in range(0, len(trials), step)]
+        return np.concatenate(parts, axis=1)[:, :, None]
+
+    def _scenes(self, trials: Sequence[int]) -> Scenes:
+        return Scenes(
+            self.reduced.scenario, self.seed, trials, self.fading, self.gains == "tracked", self.truth
         )
-        found = _grid_outcomes(grid, truth)
-        # When one cell holds most of a marginal, the peak is narrower than the cells.
-        for trial in np.flatnonzero(np.max([mass.max(axis=1) for mass in grid.marginals], axis=0) > 0.6):
-            one = slice(trial, trial + 1)
-            own = refined(replace(grid, log_likelihood=grid.log_likelihood[one]), evidence.looks(one))
-            found[:, trial] = _grid_outcomes(own, truth[trial : trial + 1])[:, 0]
-        return found
 
-    def _sampled(self, evidence: Evidence, truth: Real) -> Real:
-        rows = []
-        for trial, angles in enumerate(truth):
-            drawn = sample(
-                self.reduced, evidence.looks(slice(trial, trial + 1)), np.random.default_rng(0), _PARTICLES
+    @cached_property
+    def _batch(self) -> Batch:
+        shape = 1, self.reduced.scenario.reception.chains, self.reduced.scenario.length
+        silence = observe(
+            self.reduced, Stage(self.first.precoder, self.first.combiner, np.zeros(shape, complex))
+        )
+        return Batch(self._start.spaces[0], still_evidence(self.reduced, silence), self._bound)
+
+    def _many(self, trials: Sequence[int]) -> Real:
+        scenes, count = self._scenes(trials), len(self.reduced.scenario.targets)
+        sequence = self.first.precoder, self.first.combiner
+        evidence = still_evidence(
+            self.reduced, observe(self.reduced, Stage(*sequence, scenes.next_stage(*sequence)[:, 0]))
+        )
+        evidence = replace(evidence, known_gains=scenes.gains[:, :count] if self.fading == "known" else None)
+        truth = self._start.spaces[0].relabelled(scenes.angles[:, :count])
+        return np.array(
+            [truth, *self._batch.summaries(evidence, truth), np.broadcast_to(self._bound, truth.shape)]
+        )
+
+    def _one(self, trial: int) -> Real:
+        scenario, state, scenes = self.reduced.scenario, self._start, self._scenes([trial])
+        design, bound, rows = self.first, self._bound, []
+        labels = np.arange(len(scenario.targets))
+        for group in twins(scenario) if self.fading != "known" else ():
+            labels[group] = np.array(group)[np.lexsort((scenes.angles[0, group], ~scenes.exists[0, group]))]
+        for stage in range(self.stages):
+            if stage:
+                with quietly():
+                    design = design_next(state, self.settings, self.seed)
+                bound = np.array([target.bound_deg for target in design.targets])
+            echoes = scenes.next_stage(design.precoder, design.combiner, scenario.snapshots)[0]
+            known = scenes.gains[:, : len(labels)] if self.fading == "known" else None
+            stages = (
+                Stage(design.precoder, design.combiner, each, len(each)) for each in (echoes[:1], echoes[1:])
             )
-            points = drawn.angles
+            state = state.with_stage(pooled(each for each in stages if each.snapshots), known)
             rows.append(
-                [
-                    angles,
-                    points.mean(axis=0),
-                    drawn.peak,
-                    points.std(axis=0),
-                    np.mean(points < angles, axis=0),
-                ]
+                [_outcome(state, m, scenes, label, bound[m]) for m, label in enumerate(labels.tolist())]
             )
-        return np.array(rows).swapaxes(0, 1)
+        return np.moveaxis(np.array(rows), 2, 0)
 
 
-def _grid_outcomes(grid: Grid, truth: Real) -> Real:
-    levels = [
-        np.sum(mass * np.clip((angles[:, None] - edges[:-1]) / widths, 0, 1), axis=1)
-        for mass, angles, edges, widths in zip(grid.marginals, truth.T, grid.edges, grid.widths, strict=True)
-    ]
-    return np.array([truth, grid.moments[0], grid.peaks(), grid.moments[1], np.array(levels).T])
-
-
-def adaptive_trial(
-    start: Posterior, first: OneStage, settings: Settings, stages: int, scenes: Scenes, known: bool, seed: int
-) -> Real:
-    """One run of the loop from the sequence of `first`, as the fields of `Outcomes` × stages × targets."""
-    scenario, state = start.scenario, replace(start, _particles=_PARTICLES)
-    truth = relabel(scenario, scenes.angles[0, : len(scenario.targets)])
-    sequence, bound, rows = first.sequence, first.bound, []
-    for stage in range(stages):
-        if stage:
-            with quietly():
-                design = design_next(state, settings, seed)
-            sequence, bound = (
-                (design.precoder, design.combiner),
-                np.array([t.bound_deg for t in design.targets]),
-            )
-        echoes = receive(*scenes.next_stage(scenario.symbols), *sequence)[0]
-        state = state._with(Stage(*sequence, echoes), scenes.gains[:, : len(truth)] if known else None)
-        estimates = np.array([(t.mean_deg, t.map_deg, t.std_deg) for t in state.targets]).T
-        levels = [marginal.cdf(angle) for marginal, angle in zip(state._marginals, truth, strict=True)]
-        rows.append([truth, *estimates, levels, bound])
-    return np.array(rows).swapaxes(0, 1)
+def _outcome(state: State, m: int, scenes: Scenes, label: int, bound: float) -> list[float]:
+    scenario, angle, doppler = (
+        state.scenario,
+        state.marginals[Unknown(m)],
+        state.marginals.get(Unknown(m, True)),
+    )
+    (mean, deviation), peak = angle.moments, state.joint.peak[Unknown(m)]
+    truth, shift = scenes.angles[0, label] if scenes.exists[0, label] else np.nan, scenes.dopplers[0, label]
+    level = angle.cdf(mean + scenario.separation(truth, mean))
+    mean, peak = (
+        (truth + scenario.separation(x, truth) for x in (mean, peak)) if scenario.circular else (mean, peak)
+    )
+    width = np.diff(angle.quantile(np.array([0.025, 0.975])))[0]
+    motion = [doppler.moments[0] - shift, doppler.cdf(shift)] if doppler else [np.nan, np.nan]
+    return [truth, mean, peak, deviation, level, bound, width, state.joint.presence(m), *motion]  # type: ignore[list-item]

@@ -1,21 +1,21 @@
-"""The joint posterior of one or two targets, on cells that are split until they resolve it.
-
-The grid is built afresh from the prior for each posterior, so it does not depend on how that was reached.
-"""
+"""The joint posterior of one or two unknowns, on cells that are split until they resolve it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
 from priorbeam._types import Index, Real
-from priorbeam.inference.labels import twins
-from priorbeam.inference.likelihood import Evidence, on_grid
+from priorbeam.inference.joints import drift
+from priorbeam.inference.joints.base import Joint
+from priorbeam.inference.joints.resolution import resolving_edges
+from priorbeam.inference.joints.space import Carried, Space, Unknown, centres
+from priorbeam.inference.likelihood import Evidence
 from priorbeam.model.priors import Histogram
-from priorbeam.model.reduced import Reduced
 
-_CELLS_PER_BEAM = 6
+MOST_UNKNOWNS = 2
+_MOST_FIRST_CELLS = {1: 200_000, 2: 2_500}
 _MOST_NEW_CELLS = {1: 20_000, 2: 700}
 _NEGLIGIBLE = 13.0
 """How far below the peak, in log mass, a cell may be left unresolved."""
@@ -24,12 +24,13 @@ _NEARBY = np.linspace(-1.25, 1.25, 101)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """Posteriors on shared cells, one along the first axis of `log_likelihood` for each trial."""
+class Grid(Joint):
+    """`log_likelihood` may hold many trials on the same cells. As a `Joint`, it is the first."""
 
-    reduced: Reduced
+    space: Space
     edges: Sequence[Real]
     log_likelihood: Real
+    """(trials, cells, …), with the factor that the space carries."""
 
     @cached_property
     def centres(self) -> list[Real]:
@@ -41,12 +42,10 @@ class Grid:
 
     @cached_property
     def log_prior(self) -> Real:
-        scenario = self.reduced.scenario
-        masses = [np.diff(t.prior.cdf(edges)) for t, edges in zip(scenario.targets, self.edges, strict=True)]
-        mass = masses[0] if len(masses) == 1 else np.outer(*masses)
-        if twins(scenario):
+        mass = _prior_mass(self.space, self.edges)
+        if self.space.twins:
             lead = np.subtract.outer(*self.centres) / np.add.outer(*self.widths)
-            mass = mass * np.clip(0.5 - lead, 0, 1)
+            mass = mass * np.clip(1 - 2 * lead, 0, 2)
         return np.log(mass, out=np.full(mass.shape, -np.inf), where=mass > 0)
 
     @cached_property
@@ -62,23 +61,65 @@ class Grid:
         return mass / mass.sum(axis=tuple(range(1, mass.ndim)), keepdims=True)
 
     @cached_property
-    def marginals(self) -> list[Real]:
+    def masses(self) -> list[Real]:
         return [self.mass] if len(self.edges) == 1 else [self.mass.sum(axis=2), self.mass.sum(axis=1)]
 
     @cached_property
     def moments(self) -> tuple[Real, Real]:
-        """Means and standard deviations, each (trials, targets)."""
+        """Means and standard deviations, each (trials, unknowns)."""
         means, variances = [], []
-        for mass, angles in zip(self.marginals, self.centres, strict=True):
+        for mass, angles in zip(self.masses, self.centres, strict=True):
             means.append(mass @ angles)
             variances.append(np.sum(mass * (angles - means[-1][:, None]) ** 2, axis=1))
         return np.array(means).T, np.sqrt(np.array(variances).T)
 
-    def histograms(self, trial: int = 0) -> list[Histogram]:
-        return [Histogram(edges, mass[trial]) for edges, mass in zip(self.edges, self.marginals, strict=True)]
+    @cached_property
+    def marginals(self) -> dict[Unknown, Histogram]:
+        histograms = [Histogram(edges, mass[0]) for edges, mass in zip(self.edges, self.masses, strict=True)]
+        return dict(zip(self.space.unknowns, histograms, strict=True))
+
+    @cached_property
+    def peak(self) -> dict[Unknown, float]:
+        return dict(zip(self.space.unknowns, self.peaks()[0].tolist(), strict=True))
+
+    @cached_property
+    def _log_total(self) -> float:
+        return float(np.max(self.log_likelihood[0] + self.log_prior) - np.log(self.mass[0].max()))
+
+    @property
+    def log_evidence(self) -> float:
+        return self._log_total + self.space.log_odds
+
+    def density(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
+        return self.centres[0].copy(), self.centres[1].copy(), self.mass[0] / np.outer(*self.widths)
+
+    def points(self) -> tuple[Real, Real]:
+        cells = np.nonzero(self.mass[0] > 1e-14)
+        return np.column_stack([x[k] for x, k in zip(self.centres, cells, strict=True)]), self.mass[0][cells]
+
+    def carried(self) -> tuple[Space, ...]:
+        space, scenario = replace(self.space, log_odds=self.log_evidence), self.space.scenario
+        steps = [scenario.targets[u.target].drift_deg * (not u.doppler) for u in space.unknowns]
+        if not any(steps):
+            kept = [_occupied(pieces) for pieces in _pieces(self)]
+            edges = [axis[own.start : own.stop + 1] for axis, own in zip(self.edges, kept, strict=True)]
+            return (
+                replace(space, carried=Carried(edges, self.log_likelihood[0][tuple(kept)] - self._log_total)),
+            )
+        mass, edges, priors = self.mass[0], list(self.edges), dict(space.priors)
+        for k, (unknown, step) in enumerate(zip(space.unknowns, steps, strict=True)):
+            if step:
+                edges[k], shares = drift.spreading(scenario, self.marginals[unknown], step)
+                mass, priors[unknown] = (
+                    (shares @ mass.swapaxes(0, k)).swapaxes(0, k),
+                    drift.everywhere(scenario),
+                )
+        space = replace(space, priors=priors, ordered=False)
+        factor = np.log(np.maximum(mass, 1e-40) / np.maximum(_prior_mass(space, edges), 1e-40))
+        return (replace(space, carried=Carried(edges, factor)),)
 
     def peaks(self) -> Real:
-        """The joint MAP (trials, targets): the densest cell, and then the best angle near it on each axis.
+        """The joint MAP (trials, unknowns): the densest cell, and then the best angle near it on each axis.
 
         The likelihood is a parabola there, but the prior may have a corner, so it is evaluated as it is.
         """
@@ -87,36 +128,61 @@ class Grid:
         trials = np.arange(len(density))
         best = np.unravel_index(density.reshape(len(density), -1).argmax(axis=1), density.shape[1:])
         found = []
-        for m, (angles, target) in enumerate(zip(self.centres, self.reduced.scenario.targets, strict=True)):
+        for m, (angles, prior) in enumerate(zip(self.centres, self.space.priors.values(), strict=True)):
             near = np.clip(best[m], 1, len(angles) - 2) + np.array([[-1], [0], [1]])
             x, f = angles[near], self.log_likelihood[(trials, *best[:m], near, *best[m + 1 :])]
             left, right = (f[1:] - f[:-1]) / (x[1:] - x[:-1])
             tried = angles[best[m]] + _NEARBY * self.widths[m][best[m]]
             height = (tried - x[1]) * (left + (right - left) / (x[2] - x[0]) * (tried - x[0]))
-            height += np.log(target.prior.density(tried) + 1e-300)
+            height += np.log(prior.density(tried) + 1e-300)
             found.append(tried[height.argmax(axis=0), trials])
         return np.array(found).T
 
 
-def centres(edges: Real) -> Real:
-    return (edges[1:] + edges[:-1]) / 2
+def _prior_mass(space: Space, edges: Sequence[Real]) -> Real:
+    masses = [np.diff(prior.cdf(axis)) for prior, axis in zip(space.priors.values(), edges, strict=True)]
+    return reduce(np.multiply.outer, masses)
 
 
-def first_edges(reduced: Reduced, steps: Sequence[float] = (np.inf, np.inf)) -> list[Real]:
-    """Cells that resolve the prior and the beam, and are no wider than each target's step."""
-    scenario = reduced.scenario
-    widest, least = scenario.beamwidth / _CELLS_PER_BEAM, 160 if len(scenario.targets) == 1 else 40
-    return [t.prior.edges(min(widest, step), least) for t, step in zip(scenario.targets, steps, strict=False)]
+def first_edges(space: Space, evidence: Evidence, steps: Sequence[float] = (np.inf, np.inf)) -> list[Real]:
+    most = _MOST_FIRST_CELLS[len(space.unknowns)]
+    return [
+        resolving_edges(space, evidence, unknown, space.first_edges(unknown, step), most)
+        for unknown, step in zip(space.unknowns, steps, strict=False)
+    ]
 
 
-def evaluated(reduced: Reduced, evidence: Evidence, edges: Sequence[Real]) -> Grid:
-    """The posterior given all the looks together."""
+def gridded(space: Space, evidence: Evidence) -> Grid:
+    return refined(evaluated(space, evidence, first_edges(space, evidence)), evidence)
+
+
+def evaluated(space: Space, evidence: Evidence, edges: Sequence[Real]) -> Grid:
     axes = [centres(axis) for axis in edges]
-    chunk = max(1, 2**19 // (len(axes[0]) * max([reduced.rank, *map(len, axes[1:])])))
-    total = np.zeros((1, *map(len, axes)))
-    for start in range(0, len(evidence.whitened_echo), chunk):
-        total += on_grid(reduced, evidence.looks(slice(start, start + chunk)), axes).sum(axis=0)
-    return Grid(reduced, edges, total)
+    total = evidence.on_grid(space.present, axes)
+    if space.carried is not None:
+        factor = space.carried.log_factor
+        for k, (known, wanted) in enumerate(zip(map(centres, space.carried.edges), axes, strict=True)):
+            if not np.array_equal(known, wanted):
+                factor = _interpolated(known, factor.swapaxes(k, -1), wanted).swapaxes(k, -1)
+        total = total + factor
+    return Grid(space, edges, total[None])
+
+
+def _interpolated(known: Real, values: Real, wanted: Real) -> Real:
+    """Along the last axis, by the gentler of two parabolas: exact for a normal peak, and with no ringing."""
+    slopes = np.diff(values) / np.diff(known)
+    bends = np.diff(slopes) / (known[2:] - known[:-2])
+    cell = np.clip(np.searchsorted(known, wanted) - 1, 0, len(known) - 2)
+    left, right = bends[..., np.maximum(cell - 1, 0)], bends[..., np.minimum(cell, len(known) - 3)]
+    bend = np.where(np.abs(left) < np.abs(right), left, right) * (left * right > 0)
+    return values[..., cell] + (wanted - known[cell]) * (
+        slopes[..., cell] + bend * (wanted - known[cell + 1])
+    )
+
+
+def _occupied(pieces: Index) -> slice:
+    first, last = np.flatnonzero(pieces)[[0, -1]]
+    return slice(max(first - 2, 0), last + 3)
 
 
 def refined(grid: Grid, evidence: Evidence) -> Grid:
@@ -125,15 +191,14 @@ def refined(grid: Grid, evidence: Evidence) -> Grid:
     for _ in range(16):
         edges, finer = [], False
         for axis, pieces, most in zip(grid.edges, _pieces(grid), room, strict=True):
-            first, last = np.flatnonzero(pieces)[[0, -1]]
-            kept = slice(max(first - 2, 0), last + 3)
+            kept = _occupied(pieces)
             pieces = np.maximum(pieces[kept], 1)
             pieces = np.maximum(pieces * min(1.0, most / pieces.sum()), 1).astype(int)
             finer = finer or (pieces.max() > 1 and len(pieces) < 0.9 * most)
             edges.append(_split(axis[kept.start : kept.stop + 1], pieces))
         if not finer:
             break
-        grid = evaluated(grid.reduced, evidence, edges)
+        grid = evaluated(grid.space, evidence, edges)
     return grid
 
 

@@ -1,0 +1,108 @@
+"""Each channel's complex gain, from the echoes of one strong reflector at a known angle."""
+
+from typing import Any
+
+import numpy as np
+
+from priorbeam._errors import InputError, choice, quietly, warn
+from priorbeam._types import Complex, Real
+from priorbeam.inference.channel_errors import ErrorPrior, estimate_errors
+from priorbeam.inference.looks import Record, records_of, target_sources
+from priorbeam.inference.stage import UNSTATED, checked_stage, noise_level
+from priorbeam.model.arrays import uncalibrated
+from priorbeam.model.reduced import Reduced, threads_for
+from priorbeam.model.scenario import Scenario
+from priorbeam.model.sounding import Sounding
+
+ENDS = ("transmit", "receive")
+_ANYTHING = (1.0, 3.0)
+"""The deviations of an uncalibrated channel, in nepers and radians."""
+_LEAST_SNR_DB = 18.0
+"""In one channel over the whole recording, which leaves 5° rms."""
+_FREE = 1e3
+
+
+def calibrate(
+    scenario: Scenario,
+    design: Any,
+    echoes: Any,
+    truth: Any,
+    *,
+    end: str = "receive",
+    noise_power: float | str = UNSTATED,
+) -> Complex:
+    """One array's `calibration`, from a still reflector at the angle `truth` in place of the targets.
+
+    The gains have a geometric mean of modulus 1, and the first channel has phase 0. They include any
+    calibration that the scenario already has. The scenario's scatterers are allowed for. Echoes that are
+    too weak raise `InputError`. The noise power is taken from what is left of them, wherever that can be.
+    """
+    with threads_for(scenario):
+        k, angle = ENDS.index(choice("end", end, ENDS)), np.ravel(np.array(truth, float))
+        sizes, (low, high) = [array.size for array in scenario.manifolds], scenario.view
+        if len(angle) != 1 or not low <= angle[0] <= high:
+            raise InputError(
+                f"truth must be the reflector's one angle, from {low:g}° to {high:g}°, not {truth}"
+            )
+        if sizes[k] == 1:
+            raise InputError(f"the scenario has no {ENDS[k]} array to calibrate, only one channel")
+        with quietly():
+            sector = max(angle[0] - 0.01, low), min(angle[0] + 0.01, high)
+            reduced = Reduced(scenario.replace(targets=[{"uniform": sector, "snr_db": 0}]))
+        noise = noise_level(scenario, noise_power)
+        (record,) = records_of(reduced, [checked_stage(scenario, design, echoes, noise, False)], False)
+        size = record.white.shape[1]
+        if size < sizes[k] or (k == 0 and np.linalg.matrix_rank(record.stage.precoder, rtol=1e-3) < sizes[0]):
+            raise InputError(
+                f"this sequence cannot tell the {sizes[k]} {ENDS[k]} channels apart; use at least {sizes[k]} "
+                "symbols, from `design --solver orthogonal`"
+            )
+        # The other array may be uncalibrated too. It is fitted as well, if there are samples enough.
+        levels, free = scenario.imperfections.nominal.copy(), [k, 1 - k] if size >= 2 * sum(sizes) else [k]
+        levels[free] = _ANYTHING
+        prior, roomy = (
+            ErrorPrior.of(reduced, levels[None], np.zeros(1)),
+            record.stage.samples >= 2 * sum(sizes),
+        )
+        start = (prior.basis.conj().T @ _first_guess(reduced, record, angle, free)).real
+
+        def reflector(sounding: Sounding) -> tuple[Complex, Complex]:
+            coordinates, phases = target_sources(sounding, {0: angle})
+            return coordinates * _FREE * max(1.0, np.abs(record.white).max() * bool(noise)), phases
+
+        known = noise is not None and not roomy
+        found = estimate_errors(reduced, [record], prior, reflector, start, 1.0 if known else None, known)
+    own = np.split(np.arange(sum(sizes)), sizes[:1])[k]
+    variance = np.einsum("ci,ij,cj->c", prior.basis[own].imag, found.covariance, prior.basis[own].imag).mean()
+    snr_db = -10 * np.log10(2 * variance)
+    if snr_db < _LEAST_SNR_DB:
+        raise InputError(
+            f"the echoes are too weak to calibrate from: they have an SNR of {snr_db:.1f} dB in each channel "
+            f"over the whole recording, and need {_LEAST_SNR_DB:g} dB; use a stronger reflector, more "
+            "snapshots, or a sequence that lights it through every channel"
+        )
+    if noise is not None and noise_power is not UNSTATED and found.noise_power > 3:
+        warn(
+            f"one reflector leaves {found.noise_power:.3g} times the noise power unexplained; check "
+            "for others"
+        )
+    gains = np.exp(found.errors[own]) * uncalibrated(scenario.manifolds[k])[1]
+    return gains / np.exp(np.mean(np.log(np.abs(gains))) + 1j * np.angle(gains[0]))
+
+
+def _first_guess(reduced: Reduced, record: Record, angle: Real, free: list[int]) -> Complex:
+    """The errors by least squares on each free array in turn, which copes with any phases."""
+    sizes = [array.size for array in reduced.scenario.manifolds]
+    _, _, looks = np.linalg.svd(record.white, full_matrices=False)
+    errors, channel = (
+        np.zeros(sum(sizes), complex),
+        reduced.basis.coordinates(angle) * np.ones((len(record.times), 1)),
+    )
+    for k in free * 4:
+        own = np.split(np.arange(sum(sizes)), sizes[:1])[k]
+        columns = record.sounding(reduced, errors).by_errors(channel)[:, own]
+        common = np.vdot(columns.sum(axis=1), looks[0]) / (np.linalg.norm(columns.sum(axis=1)) ** 2 + 1e-300)
+        gains = common + np.linalg.lstsq(columns, looks[0] - common * columns.sum(axis=1), rcond=1e-2)[0]
+        logs = np.log(gains * np.exp(-1j * np.angle(gains.sum())) + 1e-3 * np.abs(gains).max() + 1e-300)
+        errors[own] += logs - logs.mean()
+    return errors

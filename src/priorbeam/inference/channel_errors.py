@@ -1,0 +1,291 @@
+"""Unknown gains exp(e) of the channels, the same in every stage.
+
+About an estimate ê of the errors and Ĥ of the whole channel, clutter included, the samples are linear in
+e: y + Jê = B(ê)c + Je + noise. With e Gaussian, it integrates out at every angle. Gauss-Newton finds ê.
+An error common to one array's channels is a part of the reflectors' gains, and is left out.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, helmert
+
+from priorbeam._types import Complex, Real
+from priorbeam.inference.likelihood import Couplings, eliminate, look_terms
+from priorbeam.inference.looks import Explanation, Look, Record
+from priorbeam.model.reduced import Reduced
+from priorbeam.model.scenario import Scenario
+from priorbeam.model.sounding import Sounding
+
+_PASSES = 12
+_SETTLED = 0.1
+"""The gain in log likelihood below which a pass is the last."""
+_LONGEST_STEP = 0.6
+_MOST_BY_HAND = 16
+_PRODUCT = 3.0
+"""The deviation of the product of two ramps, in units of the product of the arrays' phase errors."""
+_IMPLAUSIBLE = 12.0
+"""Levels this far below the best, in log probability, are left out."""
+
+
+@cache
+def _contrasts(transmitters: int, receivers: int) -> Complex:
+    ends = [helmert(size).T if size > 1 else np.zeros((1, 0)) for size in (transmitters, receivers)]
+    return block_diag(*(np.hstack([end, 1j * end]) for end in ends))
+
+
+class ErrorPrior(NamedTuple):
+    """e = basis · ξ, for real ξ that are independent and normal at each of some levels."""
+
+    basis: Complex
+    deviations: Real
+    """(levels, parameters)."""
+    log_odds: Real
+
+    @classmethod
+    def of(cls, reduced: Reduced, levels: Real, log_odds: Real) -> "ErrorPrior":
+        """For levels of shape (levels, transmitter or receiver, gain or phase)."""
+        sizes = [array.size for array in reduced.scenario.manifolds]
+        deviations = np.repeat(levels.reshape(len(levels), 4), np.repeat(sizes, 2) - 1, axis=1)
+        used = deviations.any(axis=0)
+        return cls(_contrasts(*sizes)[:, used], deviations[:, used], log_odds)
+
+    def without(self, ramps: list[Real]) -> "ErrorPrior":
+        """With no part of the phases along both arrays' ramps together."""
+        ramp = np.concatenate(ramps)[:, 0]
+        return self._replace(
+            basis=self.basis - 1j * np.outer(ramp, ramp @ self.basis.imag) / (ramp @ ramp + 1e-300)
+        )
+
+
+def ramps_at(scenario: Scenario, angle: float) -> list[Real]:
+    """How each array's phases turn with the angle, as columns."""
+    at = np.array([angle])
+    ramps = [(array.derivative(at) * array.response(at).conj()).imag for array in scenario.manifolds]
+    return [ramp - ramp.mean() for ramp in ramps]
+
+
+def information_and_pull(leaks: Sequence[Complex], echoes: Sequence[Complex]) -> tuple[Real, Real]:
+    """2 Re JᴴJ and 2 Re Jᴴy, for each record's leaks (looks, samples, errors) and echoes (samples, looks)."""
+    j = np.concatenate([each.reshape(-1, each.shape[2]) for each in leaks])
+    y = np.concatenate([own.T[: len(each)].ravel() for each, own in zip(leaks, echoes, strict=True)])
+    rows = np.concatenate([j.real, j.imag])
+    return 2 * rows.T @ rows, 2 * (y.conj() @ j).real
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """The integral over ξ, for each level. R Rᵀ is ξ's covariance given the clutter's echoes alone."""
+
+    roots: Real
+    pulls: Real
+    """Rᵀ · 2 Re JᴴΣ⁻¹y."""
+    penalties: Real
+    looks: int
+    surplus: float = 0.0
+    """What the pulls explain that is not energy."""
+
+    @classmethod
+    def of(cls, prior: ErrorPrior, information: Real, pull: Real, looks: int = 0) -> "Integral":
+        s = prior.deviations
+        lower = np.linalg.cholesky(s[:, :, None] * information * s[:, None] + np.eye(s.shape[1]))
+        roots = s[:, :, None] * np.linalg.inv(lower).swapaxes(1, 2)
+        penalties = np.log(np.einsum("lii->li", lower)).sum(axis=1) - prior.log_odds
+        return cls(roots, pull @ roots, penalties, looks)
+
+    @property
+    def size(self) -> int:
+        return self.looks * min(4 * self.looks, self.roots.shape[1])
+
+    def integrate(self, t: Sequence[Complex], q: Couplings, leaks: Sequence[Complex]) -> tuple[Real, Real]:
+        """The gains and ξ are one real Gaussian vector. Whichever part is the larger goes first."""
+        explained = 0.5 * np.sum(self.pulls**2, axis=1) - self.surplus
+        if not t:
+            return explained, self.penalties
+        t, q = [each[: self.looks] for each in t], {pair: each[: self.looks] for pair, each in q.items()}
+        few = 2 * len(t) * self.looks <= max(4, min(self.roots.shape[1], _MOST_BY_HAND))
+        found = np.array(list((self._errors_first if few else self._gains_first)(t, q, leaks)))
+        axes = (slice(None), *[None] * (found.ndim - 2))
+        return found[:, 0] + explained[axes], found[:, 1] + self.penalties[axes]
+
+    def _errors_first(
+        self, t: Sequence[Complex], q: Couplings, leaks: Sequence[Complex]
+    ) -> Iterator[tuple[Real, Real]]:
+        """With P the real and imaginary rows of √2 · leak · R, the gains' precision is I + Q − P Pᵀ."""
+        shape, size = np.broadcast_shapes(*(each.shape[1:] for each in t)), 2 * self.looks
+        precision, own = np.zeros((len(t), size, len(t), size, *shape)), np.arange(self.looks)
+        for (m, k), each in q.items():
+            precision[m, own, k, own] = precision[m, own + self.looks, k, own + self.looks] = each.real + (
+                m == k
+            )
+            if m != k:
+                precision[m, own, k, own + self.looks], precision[m, own + self.looks, k, own] = (
+                    -each.imag,
+                    each.imag,
+                )
+        energy, log_determinant = (
+            np.broadcast_to(x, (self.looks, *shape)).sum(axis=0) for x in look_terms(t, q)
+        )
+        for root, pull in zip(self.roots, self.pulls, strict=True):
+            rows = [np.concatenate([each.real, each.imag]) @ root for each in leaks]
+            matrix, side = precision.copy(), np.empty((len(t), size, *shape))
+            for m, k in q:
+                matrix[m, :, k] -= 2 * _products(rows[m], rows[k])
+            for m, each in enumerate(t):
+                side[m] = np.concatenate([each.real, each.imag]) - rows[m] @ pull
+            quadratic, logs = _quadratic_form(
+                matrix.reshape(-1, len(t) * size, *shape), side.reshape(-1, *shape)
+            )
+            yield quadratic - energy, logs / 2 - log_determinant
+
+    def _gains_first(
+        self, t: Sequence[Complex], q: Couplings, leaks: Sequence[Complex]
+    ) -> Iterator[tuple[Real, Real]]:
+        """With τ and ω the whitened t and leaks, the gains take 2 Re ωᴴω from ξ's precision."""
+        shape = np.broadcast_shapes(*(each.shape[1:] for each in t))
+        both = [np.concatenate([leak, each[..., None]], axis=-1) for leak, each in zip(leaks, t, strict=True)]
+        parts = [
+            left * np.sqrt(2 / pivot)
+            for left, pivot in eliminate(both, {k: v[..., None] for k, v in q.items()})
+        ]
+        parts = [np.moveaxis(np.broadcast_to(x, (self.looks, *shape, x.shape[-1])), 0, -2) for x in parts]
+        rows = np.concatenate([part for x in parts for part in (x.real, x.imag)], axis=-2)
+        products = rows[..., :-1].swapaxes(-1, -2) @ rows
+        for root, pull in zip(self.roots, self.pulls, strict=True):
+            matrix, side = (
+                np.eye(len(root)) - root.T @ products[..., :-1] @ root,
+                pull - products[..., -1] @ root,
+            )
+            quadratic, logs = _quadratic_form(np.moveaxis(matrix, (-2, -1), (0, 1)), np.moveaxis(side, -1, 0))
+            yield (quadratic - pull @ pull) / 2, logs / 2
+
+
+def _products(first: Real, second: Real) -> Real:
+    """Inner products of all pairs of rows (rows, places…, parameters), whose places broadcast."""
+    if first.shape == second.shape:
+        return np.einsum("i...e,j...e->ij...", first, second)
+    both = first.reshape(-1, first.shape[-1]) @ second.reshape(-1, first.shape[-1]).T
+    return both.reshape(len(first), first.shape[1], len(second), -1).swapaxes(1, 2)
+
+
+def _quadratic_form(matrix: Real, vector: Real) -> tuple[Real, Real]:
+    """vᵀM⁻¹v and log det M, from the upper triangle of M (n, n, …). Small M beat LAPACK by elimination."""
+    if len(vector) > _MOST_BY_HAND:
+        matrix, vector = np.moveaxis(matrix, (0, 1), (-2, -1)), np.moveaxis(vector, 0, -1)
+        return np.sum(
+            np.linalg.solve(matrix, vector[..., None])[..., 0] * vector, axis=-1
+        ), np.linalg.slogdet(matrix)[1]
+    m, v = np.ascontiguousarray(matrix), np.array(vector)
+    pivots = np.empty_like(v)
+    for i in range(len(v)):
+        pivots[i] = np.maximum(m[i, i], 1e-15)
+        factors = m[i, i + 1 :] / pivots[i]
+        v[i + 1 :] -= factors * v[i]
+        for k in range(i + 1, len(v)):
+            m[k, k:] -= factors[k - i - 1] * m[i, k:]
+    return np.sum(v**2 / pivots, axis=0), np.log(pivots).sum(axis=0)
+
+
+class Linearised(NamedTuple):
+    """A record at unit noise."""
+
+    record: Record
+    sounding: Sounding
+    white: Complex
+    """y + Jξ."""
+    leaks: Complex
+    """J by ξ, (leading looks, samples, parameters)."""
+    channel: Complex
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """ξ and the noise power where Gauss-Newton ended, and the records linearised there."""
+
+    prior: ErrorPrior
+    parameters: Real
+    noise_power: float
+    weights: Real
+    """Each level's probability."""
+    covariance: Real
+    """Of ξ, at the likeliest level."""
+    linearised: list[Linearised]
+    tilt: Real
+    """The slope of −log det Σ by ξ. It balances the gains' prior, and counts once they are drawn often."""
+    gain_energy: float
+    """Σ |gain|² over the looks and sources, each as a share of its mean."""
+
+    @property
+    def errors(self) -> Complex:
+        return self.prior.basis @ self.parameters
+
+    def looks(self, angle: float) -> tuple[list[Look], Integral]:
+        """A target near `angle` can move if a ramp of phase across each array makes up for it. The product of
+        the two ramps is not linear in e, and at high SNR would pin the target, so it is a parameter too."""
+        scenario = self.linearised[0].sounding.reduced.scenario
+        ramps = [ramp / (np.linalg.norm(ramp) + 1e-300) for ramp in ramps_at(scenario, angle)]
+        product = _PRODUCT * scenario.imperfections.levels[0][:, :, 1].prod(axis=1, keepdims=True)
+        looks, deviations = (
+            [],
+            np.hstack([self.prior.deviations, product]) if product.any() else self.prior.deviations,
+        )
+        for record, sounding, white, leaks, channel in self.linearised:
+            if product.any():
+                leaks = np.concatenate([leaks, sounding.through(ramps, channel)[..., None]], axis=2)
+            looks.append(Look.of(record, sounding, white, leaks))
+        plausible = np.log(self.weights + 1e-300) > -_IMPLAUSIBLE
+        plausible[max(int(self.weights.argmax()) - 1, 0)] = True
+        prior = ErrorPrior(self.prior.basis, deviations[plausible], self.prior.log_odds[plausible])
+        whitened = [look.leaks for look in looks if look.leaks is not None]
+        information, pull = information_and_pull(whitened, [look.echoes for look in looks])
+        pull[: len(self.tilt)] += self.tilt
+        integral = Integral.of(prior, information, pull, sum(map(len, whitened)))
+        return looks, replace(integral, surplus=float(self.tilt @ self.parameters))
+
+
+def estimate_errors(
+    reduced: Reduced,
+    records: Sequence[Record],
+    prior: ErrorPrior,
+    targets: Callable[[Sounding], tuple[Complex, Complex]],
+    start: Real | None,
+    noise_power: float | None,
+    noise_known: bool,
+) -> Estimate:
+    """`targets` gives the targets as sources. An unknown `noise_power` is where its estimate starts."""
+    xi = np.zeros(prior.basis.shape[1]) if start is None else start
+    samples, draws = (sum(getattr(r.stage, count) for r in records) for count in ("samples", "snapshots"))
+    noise = noise_power or float(sum(np.sum(np.abs(record.white) ** 2) for record in records) / samples)
+    for _ in range(_PASSES):
+        linearised, leaks, echoes, gain_energy = [], [], [], 0.0
+        tilt = np.zeros(len(xi))
+        for record in records:
+            sounding = record.sounding(reduced, prior.basis @ xi)
+            fitted = Explanation(sounding, targets(sounding), record.white / np.sqrt(noise))
+            channel, y = fitted.channel(), fitted.white.copy()
+            j = sounding.by_errors(channel) @ prior.basis
+            y[: len(j)] += j @ xi
+            linearised.append(Linearised(record, sounding, y, j, channel))
+            gain_energy += float(np.sum(np.abs(fitted.amplitudes) ** 2))
+            if draws > 1:
+                tilt -= record.stage.snapshots * (fitted.log_determinant_slope(sounding) @ prior.basis).real
+            leaks.append(fitted.whiten(j))
+            echoes.append(fitted.whiten(y.T))
+        information, pull = information_and_pull(leaks, echoes)
+        integral = Integral.of(prior, information, pull + tilt)
+        explained, penalties = integral.integrate([], {}, [])
+        energy = sum(np.vdot(y, y).real for y in echoes) + sum(r.stage.spare_energy for r in records) / noise
+        left = np.maximum(energy + tilt @ xi - explained, 1e-14 * energy)
+        logs = (explained if noise_known else -samples * np.log(left)) - penalties
+        weights, best = np.exp(logs - np.logaddexp.reduce(logs)), np.argmax(logs)
+        covariance = integral.roots[best] @ integral.roots[best].T
+        found = Estimate(prior, xi, noise, weights, covariance, linearised, tilt, gain_energy)
+        step = np.einsum("l,lij,lj->i", weights, integral.roots, integral.pulls) - xi
+        change = 1.0 if noise_known else float(left[best]) / samples
+        if 0.5 * step @ information @ step < _SETTLED and abs(np.log(change)) < 0.05:
+            break
+        xi, noise = xi + step / max(1.0, np.abs(prior.basis @ step).max() / _LONGEST_STEP), noise * change
+    return found

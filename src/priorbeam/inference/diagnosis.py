@@ -1,0 +1,204 @@
+"""Warnings for echoes that the scenario does not explain, and a search for the slip that would.
+
+Each explanation changes the last stage or the scenario, and is weighed by the evidence that it gives that
+stage. None ever changes the answer.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from priorbeam._errors import InputError, quietly, warn
+from priorbeam._types import Index
+from priorbeam.inference.fit import fit_of, plainly_fits
+from priorbeam.inference.joints import exact
+from priorbeam.inference.joints.space import Unknown
+from priorbeam.inference.looks import Explanation, records_of, target_parts
+from priorbeam.inference.stage import Stage
+from priorbeam.inference.state import State
+from priorbeam.model.reduced import Reduced
+
+MISFIT = 0.002
+"""The p-value below which a warning comes."""
+_FITS = 0.005
+_DECISIVE = 9.0
+"""A log ratio of evidence that a right scenario loses by with a chance of e⁻⁹ at most."""
+_RIVAL = 3.0
+_EDGE = 5e-4
+_PARTICLES = 300
+_MOST_SAMPLES = 20_000
+_CAUSES = (
+    "a wrong noise power, a missing target or scatterer, movement, the sign of the phase (mirrored angles), "
+    "the channel order, and channel errors"
+)
+Trial = tuple[str, State, Stage]
+
+
+def check(state: State) -> None:
+    """Warn of whatever is wrong with the last stage."""
+    stage, fit = state.last, None if plainly_fits(state) else fit_of(state)
+    white = stage.white(state.scenario)
+    share = (np.vdot(white, white).real + stage.spare_energy) / stage.samples
+    if fit and fit.p_value < MISFIT and not fit.harmless:
+        left = f", and leave {fit.residual:.3g} times the energy of noise" * state.noise_known
+        found = _explanations(state, _suspects(state), _RIVAL)
+        verdict = (
+            f"They would fit if {', or if '.join(found)}" if found else "No single one of these made them fit"
+        )
+        warn(
+            f"the echoes do not fit the scenario (p = {max(fit.p_value, 1e-99):.1g}){left}, so the "
+            "intervals may not hold. "
+            f"The usual causes are {_CAUSES}. {verdict}"
+        )
+    elif state.noise_known and stage.samples >= 8 and share < 0.1:
+        warn(f"the echoes hold {share:.2g} times the energy of noise; check the noise power")
+    elif state.stages == 1 and (found := _explanations(state, _transposes(_fresh(state), stage), _DECISIVE)):
+        warn(f"the echoes would fit the scenario far better if {', or if '.join(found)}")
+    _check_edges(state)
+
+
+def _check_edges(state: State) -> None:
+    scenario = state.scenario
+    for m, (name, target) in enumerate(zip(scenario.names, scenario.targets, strict=True)):
+        edgeless = np.ptp(target.prior.support) >= 360 or (target.drift_deg and state.stages > 1)
+        if edgeless or state.joint.presence(m) < 0.5:
+            continue
+        edges = target.prior.quantile(np.array([_EDGE, 1 - _EDGE]))
+        for edge, mass in zip(
+            edges, np.abs(state.joint.marginals[Unknown(m)].cdf(edges) - [0, 1]), strict=True
+        ):
+            if mass > 0.5:
+                warn(
+                    f"{name}: the posterior is piled against the prior's edge near {edge:.1f}°, so the "
+                    "target may be outside; widen the prior, and check the sign and reference of the angles"
+                )
+
+
+def _fresh(state: State, **changes: object) -> State:
+    with quietly():
+        reduced = Reduced(state.scenario.replace(**changes)) if changes else state.reduced
+    return replace(State.initial(reduced, "independent", state.noise_known), particles=_PARTICLES)
+
+
+def _evidence(state: State) -> float:
+    return state.joint.log_evidence + state.inferred.evidence.offset
+
+
+def _misfit_as_clutter(state: State, stage: Stage) -> float:
+    """The log of the energy that is left if the targets may fill all of their priors."""
+    (record,) = records_of(state.reduced, [stage], False)
+    sounding = record.sounding(state.reduced)
+    whiten = Explanation(sounding, sounding.spread(target_parts(state.reduced)), record.white).whiten
+    return float(np.log(np.linalg.norm(whiten(record.white.T)) + 1e-300))
+
+
+def _explanations(state: State, trials: Iterator[Trial], margin: float) -> list[str]:
+    """Those under which the stage fits and is likelier by `margin`: the best, and its close rivals."""
+    if state.last.echoes[0].size > _MOST_SAMPLES:
+        return []
+    if not exact(state.spaces):  # a sampler for each would be slow
+        trials = iter(sorted(trials, key=lambda each: _misfit_as_clutter(*each[1:]))[:2])
+    tried = [(text, start.with_stage(stage)) for text, start, stage in trials]
+    if not tried:
+        return []
+    stated = _evidence(state if state.stages == 1 else _fresh(state).with_stage(state.last))
+    found: list[str] = []
+    for text, other in sorted(tried, key=lambda each: -_evidence(each[1])):
+        if _evidence(other) < stated + margin:
+            break
+        if fit_of(other).p_value > _FITS:
+            if not found:
+                stated, margin = _evidence(other), -_RIVAL
+            degrees = np.degrees(other.error_deviations[:, 1].max())
+            extra = other.joint.peak[Unknown(len(other.scenario.targets) - 1)]
+            found.append(text.format(noise=other.noise_power, errors=degrees, extra=extra))
+    return found[:3]
+
+
+def _transposes(start: State, stage: Stage) -> Iterator[Trial]:
+    """A square matrix's shape cannot say which way round it was saved."""
+    flipped: dict[str, Any] = {}
+    if len(stage.precoder) == stage.precoder.shape[1] > 1:
+        flipped["precoder"] = stage.precoder.T
+    if stage.combiner is not None and stage.combiner.shape == (stage.precoder.shape[1],) * 2:
+        flipped["combiner"] = stage.combiner.T
+    if stage.echoes.shape[1] == stage.echoes.shape[2] > 1:
+        flipped["echoes"] = stage.echoes.swapaxes(1, 2)
+    for name, matrix in flipped.items():
+        yield (
+            f"the {name} {'were' if name == 'echoes' else 'was'} transposed",
+            start,
+            stage._replace(**{name: matrix}),
+        )
+    if len(flipped) > 1:
+        yield f"the {' and the '.join(flipped)} were all transposed", start, stage._replace(**flipped)
+
+
+def _orders(count: int) -> Iterator[tuple[str, Index]]:
+    straight = np.arange(count)
+    if count > 1:
+        yield "reversed", straight[::-1]
+    if count > 3 and count % 2 == 0:
+        yield "swapped half for half", np.roll(straight, count // 2)
+        yield "swapped in pairs", straight ^ 1
+    if 2 < count <= 8:
+        for first, second in zip(*np.triu_indices(count, 1), strict=True):
+            if second == first + 1 or count <= 5:
+                order = straight.copy()
+                order[[first, second]] = second, first
+                yield f"wrong, with {first + 1} and {second + 1} swapped", order
+
+
+def _suspects(state: State) -> Iterator[Trial]:
+    scenario, stage, start = state.scenario, state.last, _fresh(state)
+    precoder, combiner, echoes = stage[:3]
+    mirrored = Stage(
+        precoder.conj(), None if combiner is None else combiner.conj(), echoes.conj(), *stage[3:]
+    )
+    yield (
+        "the angles were mirrored, by the opposite sign of the phase or both arrays reversed",
+        start,
+        mirrored,
+    )
+    if scenario.transmitter is not None or combiner is not None:
+        yield (
+            "the echoes were conjugated, as when I and Q are swapped",
+            start,
+            stage._replace(echoes=echoes.conj()),
+        )
+    yield from _transposes(start, stage)
+    for text, order in _orders(echoes.shape[1]):
+        yield f"the receive channel order was {text}", start, stage._replace(echoes=echoes[:, order])
+    for text, order in _orders(len(precoder)):
+        yield f"the transmit channel order was {text}", start, stage._replace(precoder=precoder[order])
+    if stage.snapshots == 1 and echoes.shape[2] > 1:
+        first, second = np.split(np.ascontiguousarray(echoes).view(float), 2, axis=2)
+        text = "their columns, which were paired as I, Q, I, Q, were all the I columns and then all the Q"
+        yield text, start, stage._replace(echoes=first + 1j * second)
+    if state.noise_known:
+        text = "the noise power was {noise:.3g} times that given (try --noise-power auto)"
+        yield text, replace(start, noise_known=False), stage
+    for text, changes in _other_scenes(state):
+        try:
+            yield text, _fresh(state, **changes), stage
+        except InputError:
+            continue
+
+
+def _other_scenes(state: State) -> Iterator[tuple[str, dict[str, object]]]:
+    scenario, targets = state.scenario, state.scenario.targets
+    if len(state.spaces[0].unknowns) < (2 if scenario.imperfections else 3):
+        anywhere = {"uniform": scenario.view, "snr_db": max(target.snr_db for target in targets)}
+        text = "there was one more target, near {extra:.1f}°, which is missing from the scenario"
+        yield text, {"targets": [*targets, anywhere]}
+    if len(targets) == 1 and not scenario.moving and scenario.length > 1:
+        moving = targets[0].replace(doppler=(-0.5, 0.5), required_deg=None)
+        yield "the target was moving (give it a doppler range)", {"targets": [moving]}
+    if not scenario.imperfections.inferred.any():
+        ends = {key: getattr(scenario, key) for key in ("transmitter", "receiver")}
+        loose = {
+            key: end.replace(phase_error_deg="auto", gain_error_db=None) for key, end in ends.items() if end
+        }
+        yield 'there were channel errors of about {errors:.2g}° (set phase_error_deg = "auto")', loose

@@ -1,0 +1,81 @@
+"""From a user's echoes to a posterior."""
+
+from typing import Any
+
+from priorbeam._errors import InputError, choice, warn
+from priorbeam.inference import diagnosis
+from priorbeam.inference.posterior import Posterior, state_of
+from priorbeam.inference.stage import UNSTATED, Stage, checked_stage, noise_level
+from priorbeam.inference.state import GAINS, State
+from priorbeam.model.belief import Belief
+from priorbeam.model.reduced import Reduced, threads_for
+from priorbeam.model.scenario import Scenario
+from priorbeam.synthesis.report import check_separable
+from priorbeam.synthesis.result import Design
+
+MOST_STAGES = 10_000
+
+
+class Estimator:
+    """A state, and the noise power of the echoes to come."""
+
+    def __init__(
+        self, scenario: Scenario, prior: Posterior | None, gains: str | None, noise_power: Any
+    ) -> None:
+        gains = None if gains is None else choice("gains", gains, GAINS)
+        with threads_for(scenario):
+            self.noise = noise_level(scenario, noise_power)
+            if prior is None:
+                self.state = State.initial(Reduced(scenario), gains or "independent", self.noise is not None)
+                return
+        self.state = state_of(prior).under(scenario)
+        if gains not in (None, prior.gains):
+            raise InputError(
+                f"the prior was estimated with {prior.gains} gains, not {gains}; keep one kind for a run"
+            )
+        if not self.state.noise_known and (noise_power is UNSTATED or noise_power is None):
+            self.noise = None
+        if self.state.noise_known != (self.noise is not None):
+            kind = "a given" if self.state.noise_known else "an inferred"
+            raise InputError(f"the prior was estimated with {kind} noise power; keep one kind for a run")
+
+    def stage(self, design: Any, echoes: Any) -> Stage:
+        return checked_stage(self.state.scenario, design, echoes, self.noise, self.state.gains == "tracked")
+
+    def posterior(self) -> Posterior:
+        return Posterior(self.state, self.noise or 1.0)
+
+    def add(self, stage: Stage) -> Posterior:
+        """Take a stage, and warn if its echoes do not fit. If that raises, nothing changes."""
+        scenario = self.state.scenario
+        with threads_for(scenario):
+            state = self.state.with_stage(stage)
+            if self.state.holds(stage):
+                warn("these echoes are already in the prior, and now count twice; check that they are new")
+            if scenario.moving and state.stages == 1:
+                check_separable(Belief.initial(state.reduced), Design(*stage[:2]))
+            diagnosis.check(state)
+        self.state = state
+        return self.posterior()
+
+
+def estimate(
+    scenario: Scenario,
+    design: Any,
+    echoes: Any,
+    *,
+    prior: Posterior | None = None,
+    gains: str | None = None,
+    noise_power: float | str = UNSTATED,
+) -> Posterior:
+    """The posterior after one more stage of echoes: (N_R, N), (chains, N), or (N,) from one RF chain.
+
+    A further axis holds snapshots of the same sequence. A digital array that only listens takes None as
+    its `design`, and echoes of (N_R, snapshots). `echoes` may also be a `Recording`.
+
+    `gains` is `independent` (new in each stage and snapshot, the default) or `tracked` (the same in all),
+    and follows `prior` if there is one. `noise_power` is that of one antenna, in the units of |echoes|²,
+    or `"auto"` to infer it. Left out, it is 1, or `"auto"` for an array that only listens.
+    """
+    estimator = Estimator(scenario, prior, gains, noise_power)
+    return estimator.add(estimator.stage(design, echoes))

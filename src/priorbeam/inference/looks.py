@@ -1,0 +1,100 @@
+"""Stages sample by sample, for scenes in which G and z are not enough."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from priorbeam._linalg import adjoint
+from priorbeam._types import Complex, Real
+from priorbeam.inference.stage import Stage, concatenated, pooled
+from priorbeam.model.reduced import Reduced
+from priorbeam.model.scenario import Span
+from priorbeam.model.sounding import Sounding, Whitener, turns
+
+Places = dict[int, Real]
+"""For some targets, the angle, and the Doppler if it moves."""
+
+
+class Record(NamedTuple):
+    """A stage, or all stages that share their gains, with each symbol's place in its own stage."""
+
+    stage: Stage
+    times: Real
+    white: Complex
+    """(looks, samples)."""
+
+    def sounding(self, reduced: Reduced, errors: Complex | None = None) -> Sounding:
+        return Sounding(reduced, self.stage.precoder, self.stage.combiner, self.times, errors)
+
+
+def records_of(reduced: Reduced, stages: Sequence[Stage], tracked: bool) -> list[Record]:
+    times = [np.arange(float(stage.precoder.shape[1])) for stage in stages]
+    if tracked:
+        stages, times = [concatenated(stages)], [np.concatenate(times)]
+    elif reduced.scenario.passive:
+        stages = [pooled(stages)]
+    return [Record(s, own, s.white(reduced.scenario)) for s, own in zip(stages, times, strict=False)]
+
+
+def target_sources(sounding: Sounding, places: Places) -> tuple[Complex, Complex]:
+    """Point targets in the form of `Sounding.spread`."""
+    reduced = sounding.reduced
+    amplitudes = np.sqrt([reduced.scenario.targets[m].power for m in places])
+    coordinates = reduced.basis.coordinates(np.array([place[0] for place in places.values()]))
+    doppler = np.array([place[1:].sum() for place in places.values()])
+    return coordinates.T * amplitudes, turns(doppler, sounding.times).T
+
+
+def target_parts(reduced: Reduced) -> list[tuple[Complex, Span | None]]:
+    """The targets as clutter, for `Sounding.spread`."""
+    pairs = zip(reduced.scenario.targets, reduced.scenario.dopplers, strict=False)
+    return [(reduced.factor([(target.power, target.prior)]), span) for target, span in pairs]
+
+
+class Explanation:
+    """The clutter and some further sources, fitted to a record's looks."""
+
+    def __init__(self, sounding: Sounding, further: tuple[Complex, Complex], white: Complex) -> None:
+        self._coordinates, self._phases = (
+            np.hstack(pair) for pair in zip(sounding.clutter_sources(), further, strict=True)
+        )
+        self.sources = sounding.echoes_of(self._coordinates, self._phases)
+        self.whiten = Whitener(self.sources)
+        self.white, self.amplitudes = white, self.whiten.amplitudes(white.T)
+        """The looks, and (sources, looks)."""
+        self.leading = 1
+        """How many of the looks, which come first, hold the sources."""
+        if len(white) > 1:
+            # Looks may be mixed by any unitary matrix, which gathers the sources in a few of them.
+            _, strengths, mixing = np.linalg.svd(self.sources @ self.amplitudes, full_matrices=False)
+            self.white, self.amplitudes = mixing.conj() @ white, self.amplitudes @ adjoint(mixing)
+            self.leading = max(1, int(np.sum(strengths > 0.3)))
+
+    def log_determinant_slope(self, sounding: Sounding) -> Complex:
+        """d log det Σ = Re(slope · de), for the covariance Σ of one snapshot."""
+        each = sounding.by_errors(self._phases.T[:, :, None] * self._coordinates.T[:, None])
+        return 2 * np.einsum("nk,kne->e", self.whiten(self.whiten(self.sources)).conj(), each)
+
+    def channel(self) -> Complex:
+        """The whole channel's coordinates in each symbol of each leading look, (looks, symbols, r)."""
+        return (self._phases * self.amplitudes.T[: self.leading, None]) @ self._coordinates.T
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """A record whose clutter is whitened."""
+
+    record: Record
+    sounding: Sounding
+    whiten: Whitener
+    echoes: Complex
+    """(samples, looks)."""
+    leaks: Complex | None = None
+    """What each error adds to the leading looks, (looks, samples, errors)."""
+
+    @classmethod
+    def of(cls, record: Record, sounding: Sounding, white: Complex, leaks: Complex | None = None) -> "Look":
+        whiten = Whitener(sounding.echoes_of(*sounding.clutter_sources()))
+        return cls(record, sounding, whiten, whiten(white.T), None if leaks is None else whiten(leaks))

@@ -1,0 +1,106 @@
+"""The error to expect of a sequence: a closed form where that holds, and a short simulation where not."""
+
+from itertools import combinations
+
+import numpy as np
+
+from priorbeam._errors import quietly, warn
+from priorbeam._types import Real
+from priorbeam.inference.trials import Outcomes, Trials
+from priorbeam.metrics.error import Prediction, predict
+from priorbeam.model.ambiguity import ambiguous_pair
+from priorbeam.model.belief import Belief, Knowledge, belief_for
+from priorbeam.model.imperfections import floor_deg
+from priorbeam.model.priors import Prior
+from priorbeam.model.reduced import point_of, threads_for
+from priorbeam.model.scenario import Scenario
+from priorbeam.optimize.coordinate import snap
+from priorbeam.optimize.spheres import project, random_point
+from priorbeam.synthesis.baselines import sweep
+from priorbeam.synthesis.problem import Problem
+from priorbeam.synthesis.result import Design
+
+_SHARED = 0.25
+"""The overlap of two priors past which one target can no longer count as the other's clutter."""
+_TRIALS = 600
+_WORTH_SAYING = 1.25
+_MOST_COST = 150
+
+
+def _overlap(first: Prior, second: Prior) -> float:
+    edges = np.union1d(*(prior.quantile(np.linspace(0, 1, 65)) for prior in (first, second)))
+    return float(np.minimum(np.diff(first.cdf(edges)), np.diff(second.cdf(edges))).sum())
+
+
+def _obstacle(belief: Belief) -> str | None:
+    scenario = belief.reduced.scenario
+    if any(_overlap(*pair) > _SHARED for pair in combinations(belief.priors, 2)):
+        return "targets whose priors overlap"
+    if any(ambiguous_pair(scenario.manifolds, prior, scenario.beamwidth) for prior in belief.priors):
+        return "a prior that holds a grating lobe or a mirror image"
+    return None
+
+
+def predictions(belief: Belief, design: Design, information: Real, first_stage: bool) -> list[Prediction]:
+    """For Rayleigh gains and still targets that are present."""
+    scenario = belief.reduced.scenario
+    if scenario.snapshots > 1:
+        found = _without_fades(belief, information)
+    else:
+        found = predict(belief, point_of(scenario, design.precoder, design.combiner))
+    if scenario.imperfections:
+        found = [_with_floor(belief, each, prior) for each, prior in zip(found, belief.priors, strict=True)]
+    if obstacle := _obstacle(belief):
+        trials = Trials(belief.reduced, design, seed=0)
+        if not (first_stage and trials.batched):
+            warn(f"the predicted error does not hold for {obstacle}; measure it with `evaluate --trials`")
+            return found
+        outcomes = Outcomes(*trials.run(range(_TRIALS)))
+        errors = np.sqrt(np.mean((outcomes.mean - outcomes.truth) ** 2, axis=(0, 1))).tolist()
+        found = [
+            Prediction(e, x.angles, x.by_angle_deg * e / x.rmse_deg)
+            for e, x in zip(errors, found, strict=True)
+        ]
+    return found
+
+
+def _without_fades(belief: Belief, information: Real) -> list[Prediction]:
+    """Many snapshots never all fade. What they lose against the bound is q / (1 + q), for an array SNR q."""
+    scenario, found = belief.reduced.scenario, []
+    for target, prior, gamma in zip(
+        scenario.targets, belief.priors, information - belief.information, strict=True
+    ):
+        q = target.power * scenario.manifolds[1].size
+        rmse = float((gamma * np.radians(1) ** 2 * q / (1 + q) + prior.moments[1] ** -2) ** -0.5)
+        found.append(Prediction(rmse, prior.quantile(np.array([0.01, 0.99])), np.full(2, rmse)))
+    return found
+
+
+def _with_floor(belief: Belief, prediction: Prediction, prior: Prior) -> Prediction:
+    scenario = belief.reduced.scenario
+    arrays, deviations = scenario.manifolds, scenario.imperfections.nominal
+    floor = np.sqrt(np.mean(floor_deg(arrays, deviations, prior.quantile(np.linspace(0.02, 0.98, 25))) ** 2))
+    by_angle = np.hypot(prediction.by_angle_deg, floor_deg(arrays, deviations, prediction.angles))
+    return Prediction(
+        min(float(np.hypot(prediction.rmse_deg, floor)), prior.moments[1]), prediction.angles, by_angle
+    )
+
+
+def better_error(
+    scenario: Scenario, design: Design, prior: Knowledge | None, predicted: float
+) -> float | None:
+    """The worst predicted error of a quick design for the true error, if that is much below `predicted`."""
+    if design.objective != "bcrlb" or design.solver != "auto" or scenario.passive:
+        return None
+    with threads_for(scenario), quietly():
+        belief = belief_for(scenario, prior)
+        problem = Problem.pose(belief, "rmse")
+        if problem.constraints or problem.cost > _MOST_COST or _obstacle(belief):
+            return None
+        x = project(
+            problem.spheres, sweep(problem) + 0.1 * random_point(problem.spheres, np.random.default_rng(0))
+        )
+        x = project(problem.spheres, snap(problem.climb(x, 1e-2, 15).point, problem.levels))
+        rough = Design(*belief.reduced.unpack(problem.transmission.sequence(x)))
+        error = max(each.rmse_deg for each in predictions(belief, rough, belief.information, False))
+    return error if error * _WORTH_SAYING < predicted else None

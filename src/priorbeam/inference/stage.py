@@ -1,0 +1,176 @@
+"""One stage's echoes, checked and reduced to what matters of them however many snapshots there were."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from priorbeam._errors import InputError, spelling, warn
+from priorbeam._types import Complex
+from priorbeam.model.matrices import finite, fit_matrix, numbers
+from priorbeam.model.scenario import Scenario
+from priorbeam.synthesis.sequences import sequence_for
+
+_PIECE = 2**20
+"""Samples that are handled at once."""
+
+
+class Stage(NamedTuple):
+    precoder: Complex
+    combiner: Complex | None
+    echoes: Complex
+    """(looks, chains, symbols), at unit noise power for each antenna if that is known.
+
+    Snapshots with gains of their own matter only through Σ y yᴴ, which a few looks can stand for.
+    """
+    snapshots: int = 1
+    """How many draws of the gains the looks stand for."""
+    spare_energy: float = 0.0
+    spare_samples: int = 0
+    """Noise alone: what snapshots with the same gains differ by."""
+
+    @property
+    def samples(self) -> int:
+        return self.snapshots * self.echoes[0].size + self.spare_samples
+
+    @property
+    def digest(self) -> bytes:
+        return hashlib.blake2b(self.echoes.tobytes(), digest_size=16).digest()
+
+    def white(self, scenario: Scenario) -> Complex:
+        """The looks with white noise, (looks, samples) in the order (symbol, chain)."""
+        white = scenario.reception.whitened(self.combiner, self.echoes)
+        return white.swapaxes(1, 2).reshape(len(white), -1)
+
+
+class Pieces:
+    """A recording that is read piece by piece."""
+
+    def pieces(self, chains: int) -> Iterable[Complex]:
+        """Successive samples, each piece (chains, samples)."""
+        raise NotImplementedError
+
+
+class _Unstated(float):
+    """A noise power that the caller left out."""
+
+
+UNSTATED = _Unstated(1.0)
+
+
+def noise_level(scenario: Scenario, noise_power: Any) -> float | None:
+    """None if it is to be inferred."""
+    if noise_power is UNSTATED or noise_power is None:
+        return None if scenario.passive else 1.0
+    if isinstance(noise_power, str) and spelling(noise_power) == "auto":
+        return None
+    try:
+        level = float(noise_power)
+    except (TypeError, ValueError):
+        level = np.nan
+    if not 0 < level < np.inf:
+        raise InputError(
+            f"noise power must be a positive number, linear and not in dB, or auto, not {noise_power!r}"
+        )
+    return level
+
+
+def _snapshots(scenario: Scenario, echoes: Any) -> Iterable[Complex]:
+    """Pieces of shape (snapshots, chains, symbols)."""
+    chains, symbols = scenario.reception.chains, scenario.length
+    if isinstance(echoes, Pieces):
+        left = np.zeros((chains, 0), complex)
+        for piece in echoes.pieces(chains):
+            piece = np.hstack([left, piece]) if left.size else piece
+            piece, left = np.hsplit(piece, [piece.shape[1] // symbols * symbols])
+            yield finite("echoes", piece).reshape(chains, -1, symbols).swapaxes(0, 1)
+        if left.size:
+            raise InputError(
+                f"the recording ends {left.shape[1]} samples into a sequence of {symbols} symbols"
+            )
+        return
+    array = numbers("echoes", echoes)
+    rows = "receivers" if chains == scenario.reception.elements else "chains"
+    if scenario.passive and array.ndim == 2:
+        if len(array) != chains and array.shape[1] != chains:
+            shape = " × ".join(map(str, array.shape))
+            raise InputError(f"echoes must be {chains} × S (receivers × snapshots), not {shape}")
+        array = (array if len(array) == chains else array.T)[:, None]
+    elif chains == 1 and array.ndim == 2 and len(array) == symbols:
+        array = array[None]
+    paired = array.dtype.kind != "c" and array.shape[-1:] == (2,)
+    if array.ndim == 3 and array.shape[:2] == (chains, symbols) and array.size and not paired:
+        step = max(1, _PIECE // (chains * symbols))
+        for start in range(0, array.shape[2], step):
+            yield finite("echoes", array[..., start : start + step]).transpose(2, 0, 1)
+    else:
+        meaning = f"{rows} × symbols, or that × snapshots" if chains > 1 else "one output for each symbol"
+        yield fit_matrix("echoes", echoes, chains, symbols, meaning)[None]
+
+
+def looks_for(scatter: Complex) -> Complex:
+    """Rows y with Σ y yᴴ = scatter."""
+    powers, directions = np.linalg.eigh(scatter)
+    return (directions * np.sqrt(np.maximum(powers, 0.0))).T[::-1]
+
+
+def checked_stage(scenario: Scenario, design: Any, echoes: Any, noise: float | None, tracked: bool) -> Stage:
+    precoder, combiner = sequence_for(scenario, design)
+    shape = scenario.reception.chains, scenario.length
+    count, size, held = 0, shape[0] * shape[1], []
+    total: Any = 0.0
+    scatter: Any = 0.0
+    energy, peak, imaginary, negative = 0.0, 0.0, False, False
+    for piece in _snapshots(scenario, echoes):
+        if not piece.size:
+            continue
+        count, peak = count + len(piece), max(peak, np.abs(piece).max())
+        imaginary, negative = imaginary or bool(piece.imag.any()), negative or bool(piece.real.min() < 0)
+        if tracked:
+            total = total + piece.sum(axis=0)
+            energy += float(np.sum(np.abs(scenario.reception.whitened(combiner, piece)) ** 2))
+            continue
+        held.append(piece.reshape(len(piece), size))
+        if count > size:
+            scatter, held = scatter + sum(rows.T @ rows.conj() for rows in held), []
+    if not count:
+        raise InputError("echoes hold no samples")
+    _check_values(peak, noise, count * size > 3 and peak > 0 and not imaginary, negative)
+    scale = 1 / np.sqrt(noise or 1.0)
+    if not tracked:
+        looks = looks_for(scatter) if count > size else np.concatenate(held)
+        return Stage(precoder, combiner, scale * looks.reshape(-1, *shape), count)
+    stage = Stage(precoder * np.sqrt(count), combiner, total[None] * (scale / np.sqrt(count)))
+    spare = max(energy * scale**2 - float(np.sum(np.abs(stage.white(scenario)) ** 2)), 0.0) * (count > 1)
+    return stage._replace(spare_energy=spare, spare_samples=(count - 1) * size)
+
+
+def _check_values(peak: float, noise: float | None, real: bool, negative: bool) -> None:
+    if noise is None and peak == 0:
+        raise InputError("echoes are all zero, so the noise power cannot be inferred; check the recording")
+    if noise is not None and peak > 1e12 * np.sqrt(noise):
+        raise InputError("echoes are over 240 dB above the noise; give the noise power in their units")
+    if real:
+        kind = "may have lost their Q samples" if negative else "look like magnitudes"
+        warn(f"the echoes have no imaginary part, and {kind}; angles need complex samples, with their phase")
+
+
+def concatenated(stages: Iterable[Stage]) -> Stage:
+    """Stages with the same gains, as one long sequence."""
+    precoders, combiners, echoes, _, energies, samples = zip(*stages, strict=True)
+    combiner = None if combiners[0] is None else np.concatenate(combiners, axis=-1)
+    return Stage(
+        np.hstack(precoders), combiner, np.concatenate(echoes, axis=-1), 1, sum(energies), sum(samples)
+    )
+
+
+def pooled(stages: Iterable[Stage]) -> Stage:
+    """Stages of one sequence with gains of their own, as snapshots of one stage."""
+    first, *others = stages
+    if not others:
+        return first
+    rows = np.concatenate([stage.echoes.reshape(len(stage.echoes), -1) for stage in (first, *others)])
+    rows = np.asarray(np.linalg.qr(rows, mode="r"))
+    count = first.snapshots + sum(stage.snapshots for stage in others)
+    return first._replace(echoes=rows.reshape(-1, *first.echoes.shape[1:]), snapshots=count)

@@ -1,0 +1,228 @@
+"""Everything that the stages so far have shown. A state never changes: each stage makes a new one."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from priorbeam._errors import InputError
+from priorbeam._types import Complex, Real
+from priorbeam.inference.evidence import Inferred, infer
+from priorbeam.inference.joints import PARTICLES, Joint, Space, exact, initial_spaces, posterior_of
+from priorbeam.inference.joints.drift import everywhere, spread_out
+from priorbeam.inference.joints.space import Unknown
+from priorbeam.inference.likelihood import Evidence, Observation, StillEvidence, observe, still_evidence
+from priorbeam.inference.looks import records_of
+from priorbeam.inference.shift import shifted
+from priorbeam.inference.stage import Stage, concatenated
+from priorbeam.model.belief import Belief, Outlook
+from priorbeam.model.priors import Histogram, Prior, draw
+from priorbeam.model.reduced import Reduced, threads_for
+from priorbeam.model.scenario import Scenario
+
+GAINS = ("independent", "tracked")
+_KEPT_APART = 8
+"""Independent stages past these are folded into the prior, so that a stage's cost stops growing."""
+_ROUGH_PARTICLES = 400
+_SLIGHT = 0.05
+
+
+class History:
+    """The stages of a run. Its states share one list, and a state that branches off gets a copy."""
+
+    def __init__(self, stages: Iterable[Stage] = ()) -> None:
+        self.stages = list(stages)
+        self.first_seen = {stage.digest: k for k, stage in reversed(list(enumerate(self.stages)))}
+
+    def extended(self, count: int, stage: Stage) -> "History":
+        history = self if len(self.stages) == count else History(self.stages[:count])
+        history.stages.append(stage)
+        history.first_seen.setdefault(stage.digest, count)
+        return history
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    reduced: Reduced
+    gains: str
+    spaces: tuple[Space, ...]
+    """What was known before the `recent` stages."""
+    noise_known: bool = True
+    particles: int = PARTICLES
+    recent: tuple[Stage, ...] = ()
+    total: Observation | None = None
+    """The sum over stages with tracked gains."""
+    plain: StillEvidence | None = None
+    """The evidence of a scene with ideal channels and no Doppler, which is kept up stage by stage."""
+    history: History = field(default_factory=History)
+    kept: int = 0
+    """How many stages of the history are this state's."""
+    forgotten: int = 0
+    """The stages before those, which a saved file had only as a summary."""
+
+    @classmethod
+    def initial(cls, reduced: Reduced, gains: str, noise_known: bool = True, ordered: bool = True) -> "State":
+        check_gains(reduced.scenario, gains)
+        return cls(reduced, gains, initial_spaces(reduced.scenario, ordered), noise_known)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.reduced.scenario
+
+    @property
+    def stages(self) -> int:
+        return self.forgotten + self.kept
+
+    @property
+    def own_history(self) -> list[Stage]:
+        return self.history.stages[: self.kept]
+
+    @property
+    def last(self) -> Stage:
+        return self.history.stages[self.kept - 1]
+
+    def holds(self, stage: Stage) -> bool:
+        return self.history.first_seen.get(stage.digest, self.kept) < self.kept
+
+    @property
+    def summable(self) -> bool:
+        return not (self.scenario.moving or self.scenario.imperfections)
+
+    @property
+    def _folds(self) -> bool:
+        """Errors and an unknown noise power tie all stages together, unless drift forces them apart."""
+        if self.scenario.drifting:
+            return bool(self.recent)
+        apart = self.gains == "independent" and self.noise_known and not self.scenario.imperfections
+        return apart and bool(self.recent) and self.stages >= _KEPT_APART and exact(self.spaces)
+
+    def with_stage(self, stage: Stage, known_gains: Complex | None = None) -> "State":
+        state = replace(self, spaces=self.joint.carried(), recent=(), plain=None) if self._folds else self
+        tracked, total, plain = self.gains == "tracked", None, None
+        if self.summable:
+            total = observe(self.reduced, stage)
+            total = self.total.plus(total) if self.total else total
+            plain = still_evidence(self.reduced, total, stage.snapshots)
+            plain = replace(plain, noise_known=self.noise_known, known_gains=known_gains)
+            plain = state.plain.joined(plain) if state.plain and not tracked else plain
+        return replace(
+            state,
+            recent=(stage,) if tracked and self.summable else (*state.recent, stage),
+            total=total if tracked else None,
+            plain=plain,
+            history=self.history.extended(self.kept, stage),
+            kept=self.kept + 1,
+        )
+
+    def with_stages(self, stages: Iterable[Stage]) -> "State":
+        with threads_for(self.scenario):
+            return reduce(State.with_stage, stages, self)
+
+    def under(self, scenario: Scenario) -> "State":
+        """The same evidence under a scenario that differs only in how the next sequence is designed."""
+        if scenario is self.scenario:
+            return self
+        if key := scenario.first_difference(self.scenario):
+            raise InputError(
+                f"the prior was estimated under another scenario, whose {key} differs; use that scenario, "
+                "or start again without the prior"
+            )
+        longest = max(scenario, self.spaces[0].scenario, key=lambda each: each.length)
+        spaces = tuple(replace(space, scenario=longest) for space in self.spaces)
+        return replace(self, reduced=self.reduced.under(scenario), spaces=spaces)
+
+    @cached_property
+    def inferred(self) -> Inferred:
+        def solve(evidence: Evidence, rough: bool) -> Joint:
+            particles = min(self.particles, _ROUGH_PARTICLES) if rough else self.particles
+            return posterior_of(self.spaces[:1] if rough else self.spaces, evidence, particles, self.stages)
+
+        with threads_for(self.scenario):
+            if self.plain is not None:
+                return Inferred(solve(self.plain, False), self.plain)
+            records = records_of(self.reduced, self.recent, self.gains == "tracked")
+            return infer(self.reduced, records, self.noise_known, solve)
+
+    @property
+    def joint(self) -> Joint:
+        return self.inferred.joint
+
+    @cached_property
+    def error_deviations(self) -> Real:
+        """The rms channel errors over the levels that the echoes allow, (end, gain or phase)."""
+        levels, errors = self.scenario.imperfections.levels[0], self.inferred.errors
+        return levels[0] if errors is None else np.sqrt(np.tensordot(errors.weights, levels**2, 1))
+
+    @cached_property
+    def marginals(self) -> dict[Unknown, Histogram]:
+        """A drifting target's stages each fit the errors anew, and would average away the shift that they
+        all share, so the whole of it is put back."""
+        scenario, found, errors = self.scenario, dict(self.joint.marginals), self.inferred.errors
+        share = np.maximum(self.inferred.unseen_shift, scenario.drifting and self.stages > 1)
+        for m in range(len(scenario.targets)):
+            if errors is not None and np.sum(errors.weights * share) > _SLIGHT:
+                levels = (
+                    scenario.imperfections.levels[0]
+                    * np.sqrt(share * np.ones(len(errors.weights)))[:, None, None]
+                )
+                prior = self.spaces[0].priors[Unknown(m)] if not scenario.drifting else everywhere(scenario)
+                found[Unknown(m)] = shifted(scenario, found[Unknown(m)], prior, levels, errors.weights)
+            if scenario.circular:
+                found[Unknown(m)] = found[Unknown(m)].unwrapped()
+        return found
+
+    @cached_property
+    def noise_power(self) -> float:
+        """In the unit of the stages' echoes."""
+        if self.noise_known:
+            return 1.0
+        places = self.joint.places
+        return self.inferred.unit * self.inferred.evidence.noise_power(list(places), list(places.values()))
+
+    def belief(self) -> Belief:
+        """Tracked gains keep the earlier stages as G, so their information is not counted in the prior's."""
+        scenario, belief = self.scenario, Belief.initial(self.reduced)
+        if self.stages:
+            marginals = (self.joint.marginals[Unknown(m)] for m in range(len(scenario.targets)))
+            steps = (target.drift_deg for target in scenario.targets)
+            belief = replace(
+                belief, priors=tuple(map(spread_out, [scenario] * len(belief.priors), marginals, steps))
+            )
+        if self.gains != "tracked":
+            return replace(belief, information=np.array([prior.information for prior in belief.priors]))
+        if self.total:
+            belief = replace(belief, past=self.total.gram)
+        elif self.recent:
+            belief = replace(belief, past=belief.reduced.gram(*concatenated(self.recent)[:2]))
+        if not self.summable or len(self.spaces) > 1 or scenario.circular:
+            return belief
+        matched = self.total.matched[0] / np.sqrt(self.noise_power) if self.total else 0 * belief.past[0]
+        return replace(belief, outlook=Outlook(matched, self._hypotheses))
+
+    def _hypotheses(self, count: int, rng: np.random.Generator) -> tuple[Real, Real]:
+        """A stratified draw that favours distant points, since they make the variance."""
+        levels = (np.arange(count) + rng.random()) / count
+        if not self.stages:
+            priors: Iterable[Prior] = self.spaces[0].priors.values()
+            points = np.column_stack([draw(prior, rng.permutation(levels)) for prior in priors])
+            return self.spaces[0].relabelled(points), np.full(count, 1 / count)
+        points, mass = self.joint.points()
+        squares = (points - mass @ points) ** 2
+        chance = mass * (1 + np.sum(squares / (mass @ squares + 1e-300), axis=1))
+        total = np.cumsum(chance)
+        chosen, times = np.unique(
+            np.searchsorted(total, levels * total[-1] * (1 - 1e-12)), return_counts=True
+        )
+        weights = times * mass[chosen] / chance[chosen]
+        return points[chosen], weights / weights.sum()
+
+
+def check_gains(scenario: Scenario, gains: str) -> None:
+    if gains == "tracked" and scenario.transmitter is None:
+        raise InputError(
+            "tracked gains need a known waveform, and listening has none; use independent gains, or for a "
+            "known pilot add a [transmitter] with elements = 1"
+        )
+    if gains == "tracked" and scenario.drifting:
+        raise InputError("tracked gains cannot hold while drift_deg moves the target; use independent gains")
