@@ -1,8 +1,8 @@
 """The one reader of arrays: `.npy`, `.npz`, MATLAB 4, 5 and 7.3, and CSV. Nothing is ever unpickled."""
 
-import warnings
+import re
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -11,11 +11,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from priorbeam._errors import InputError, suggestion
+from priorbeam._errors import InputError, about, suggestion
 from priorbeam._types import Complex
 from priorbeam.files import matlab
-from priorbeam.files.columns import from_parts, named_parts
-from priorbeam.files.disk import PathLike, about, check_output, opened, replacing
+from priorbeam.files.columns import complex_values, in_channel_order, leave_out, with_phases
+from priorbeam.files.disk import PathLike, check_output, damage, opened, replacing
 from priorbeam.files.limits import check_bytes, check_shape
 from priorbeam.files.tables import TextTable, read_table
 
@@ -30,11 +30,18 @@ def locate(source: PathLike) -> tuple[Path, str | None]:
     if path.lower().endswith(_BINARY) and not Path(source).exists():
         return Path(path), variable
     if Path(source).suffix.lower() not in _BINARY + _TEXT:
-        raise InputError(f"{source}: the extension picks the format; use .npy, .npz, .mat or .csv")
+        raise InputError(
+            f"{source}: the extension picks the format; use .npy, .npz, .mat or .csv, or for raw "
+            "samples give --sample-type"
+        )
     return Path(source), None
 
 
 def is_text(path: Path) -> bool:
+    """MATLAB's `save -ascii` and Octave's plain `save` write text, whatever the file is called."""
+    if path.suffix.lower() == ".mat":
+        with about(path), opened(path) as file:
+            return re.fullmatch(rb"(?!MATLAB)[\t-\r -~]+", file.read(256)) is not None
     return path.suffix.lower() in _TEXT
 
 
@@ -59,12 +66,11 @@ class Variables:
         found = self.find(name)
         if found is None:
             raise InputError(f"has no array '{name}'; {suggestion(name, self.names[:30])}")
-        with _damage():
+        with damage():
             value = self._loaders[found]()
         if value.dtype.names and len(value.dtype.names) == 2:
-            value = from_parts(
-                {"real" if part[0] == "r" else "imag": value[part] for part in value.dtype.names}
-            )
+            real, imaginary = sorted(value.dtype.names, key=lambda part: part[0].lower() != "r")
+            value = value[real] + 1j * value[imaginary]
         return value
 
     def text(self, name: str) -> str:
@@ -82,13 +88,19 @@ class Variables:
         }
         return Variables(fields or {variable: partial(self.__getitem__, variable)})
 
+    def _is_matrix(self, name: str) -> bool:
+        try:
+            return bool(self[name].dtype.kind != "U" and self[name].size > 1)
+        except matlab.NotNumbers:
+            return False
+
     def pick(self, role: str) -> Any:
         """The array named for its role, at the top or in one struct, or else the only array."""
         if role in self:
             return self[role]
         names = [name for name in self.names if name.lower().endswith(f".{role}")] or self.names
         if len(names) > 1:
-            names = [name for name in names if self[name].dtype.kind != "U" and self[name].size > 1] or names
+            names = [name for name in names if self._is_matrix(name)] or names
         if len(names) != 1:
             raise InputError(
                 f"has no array '{role}', but holds {', '.join(names[:12]) or 'no numeric array'}; "
@@ -97,21 +109,6 @@ class Variables:
         if names[0].lower() in {"precoder", "combiner", "echoes"} - {role} and role != "array":
             raise InputError(f"holds {names[0]}, not {role}; check the order of the files")
         return self[names[0]]
-
-
-@contextmanager
-def _damage() -> Iterator[None]:
-    """The parsers raise errors of many kinds on a broken file, and all mean the same to a user."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"is truncated, damaged or not what its extension says ({str(error)[:80]}); save it again"
-        ) from None
 
 
 def _npy(file: IO[bytes]) -> Any:
@@ -135,7 +132,7 @@ def _member(archive: zipfile.ZipFile, name: str) -> Any:
 def variables_in(path: Path) -> Iterator[Variables]:
     with ExitStack() as stack:
         file = stack.enter_context(opened(path))
-        with _damage():
+        with damage():
             start = file.read(520)
             file.seek(0)
             if start.startswith(b"\x93NUMPY"):
@@ -159,35 +156,56 @@ def variables_in(path: Path) -> Iterator[Variables]:
         yield Variables(loaders)
 
 
-def read_array(source: PathLike, role: str, shape: tuple[int, int] | None = None) -> Complex:
-    """The array for a role such as `echoes`. The expected shape tells paired CSV columns from real ones."""
+def read_array(source: PathLike, role: str, *shapes: tuple[int, int | None]) -> Complex:
+    """The array for a role such as `echoes`. The shapes that it may have, with None for any length, tell
+    a bare table's pairs of columns from real ones."""
     path, variable = locate(source)
-    with about(source):
-        if is_text(path):
-            return _from_table(read_table(path), shape)
-        with variables_in(path) as variables:
-            return (
-                variables[variable]
-                if variable and variable in variables
-                else variables.within(variable).pick(role)
-            )
+    if is_text(path):
+        with about(source):
+            return _from_table(read_table(path).complete(), shapes, source)
+    with about(source), variables_in(path) as variables:
+        return (
+            variables[variable]
+            if variable and variable in variables
+            else variables.within(variable).pick(role)
+        )
 
 
-def _from_table(table: TextTable, shape: tuple[int, int] | None) -> Complex:
-    values = table.complete()
-    if np.iscomplexobj(values):
+def _from_table(table: TextTable, shapes: Sequence[tuple[int, int | None]], source: PathLike) -> Complex:
+    def fits(rows: int, columns: float) -> bool:
+        either = (rows, columns), (columns, rows)
+        return columns % 1 == 0 and any(
+            a == first and second in (None, b) for first, second in shapes for a, b in either
+        )
+
+    columns, rows = with_phases(in_channel_order(table.columns)), len(table.lines)
+    first, written_complex = columns[0], any(np.iscomplexobj(each.values) for each in columns)
+    if (
+        len(columns) > 1
+        and rows > 1
+        and first.kind is None
+        and first.counts
+        and np.all(np.diff(first.values) > 0)
+    ):
+        exact = [shape for shape in shapes if shape[1] is not None]
+        if (written_complex or len(columns) % 2 or exact) and not (exact and fits(rows, len(columns))):
+            columns = columns[1:]  # the rows' numbers
+    values, rest = complex_values([each for each in columns if each.kind != "index"])
+    if values is not None:
+        leave_out(rest, source)
         return values
-    named = from_parts(named_parts(table.header or [], values))
-    if named is not None:
-        return named
-    rows, columns = values.shape
-    if columns % 2 == 0 and shape is None:
+    leave_out([each for each in rest if each.kind], source)
+    if not any(each.kind is None for each in rest):
+        raise InputError("has no column of values; name them re and im, or write 1+2i")
+    values = np.column_stack([each.values for each in rest if each.kind is None])
+    width = values.shape[1]
+    if width % 2 == 0 and (not shapes or (fits(rows, width) and fits(rows, width / 2))):
         raise InputError(
             "could be real, or real and imaginary pairs; write 1+2i, or name the columns re and im"
         )
-    if shape and (rows, columns) not in (shape, shape[::-1]) and (rows, columns / 2) in (shape, shape[::-1]):
-        return values[:, ::2] + 1j * values[:, 1::2]
-    return values
+    return (
+        values[:, ::2] + 1j * values[:, 1::2] if fits(rows, width / 2) and not fits(rows, width) else values
+    )
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:

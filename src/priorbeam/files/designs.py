@@ -1,71 +1,94 @@
 """Design files."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from priorbeam._errors import InputError
-from priorbeam.files.arrays import is_text, locate, read_array, variables_in, write_arrays
-from priorbeam.files.disk import PathLike, about
+from priorbeam._errors import InputError, about
+from priorbeam.files.arrays import Variables, is_text, locate, read_array, variables_in, write_arrays
+from priorbeam.files.disk import PathLike
 from priorbeam.files.records import kind_of_record, scenario_in, stamp, well_formed
 from priorbeam.model.scenario import Scenario
 from priorbeam.optimize.result import Status
-from priorbeam.synthesis.result import Design, TargetBound, sequence_for
+from priorbeam.synthesis.result import Design, TargetBound, UserRate
+from priorbeam.synthesis.sequences import adopted, sequence_for
 
-_DETAILS = ("status", "gap", "ceiling", "quantisation_loss", "objective", "solver", "seed", "seconds")
+_DETAILS = (
+    "gap",
+    "ceiling",
+    "quantisation_loss",
+    "objective",
+    "solver",
+    "seed",
+    "seconds",
+    "effort",
+    "engine",
+)
+_ARRAYS = ("precoder", "combiner", "beamformers", "sensing_beams")
 
 
 def save_design(path: PathLike, design: Design) -> None:
     """Write `.npz` or `.mat`, with the scenario and the settings that made the design."""
     if not isinstance(design, Design):
         raise InputError(f"save_design takes a path and then a Design, not {type(design).__name__}")
-    details = {name: getattr(design, name) for name in _DETAILS} | {"names": [t.name for t in design.targets]}
+    details = {name: getattr(design, name) for name in ("status", *_DETAILS, "notes")}
+    details |= {"names": [t.name for t in design.targets], "users": list(map(asdict, design.users))}
     arrays = stamp("design", design.scenario) | {
-        "precoder": design.precoder,
         "history": design.history,
         "information": np.array([target.information for target in design.targets]),
         "bound_deg": np.array([target.bound_deg for target in design.targets]),
         "details": json.dumps(details),
     }
-    write_arrays(path, arrays if design.combiner is None else arrays | {"combiner": design.combiner})
+    write_arrays(
+        path, arrays | {name: value for name in _ARRAYS if (value := getattr(design, name)) is not None}
+    )
 
 
 def load_design(path: PathLike, scenario: Scenario | None = None) -> Design:
-    """Read a saved design, or any file with a precoder. With a scenario, its shape is checked."""
+    """Read a saved design, or any file with a precoder or beamformers. A scenario checks its shapes."""
     file, variable = locate(path)
     if is_text(file):
-        shape = None if scenario is None else (scenario.manifolds[0].size, scenario.symbols)
-        design = Design(read_array(path, "precoder", shape))
+        sent = scenario is not None and scenario.transmitter is not None
+        shapes = [] if scenario is None else [(scenario.manifolds[not sent].size, scenario.length)]
+        shapes += [(scenario.manifolds[0].size, len(scenario.users))] if scenario and scenario.users else []
+        design = Design(read_array(path, "precoder", *shapes))
     else:
-        design = _stored(path, variable)
+        with about(path), variables_in(file) as everything, well_formed():
+            design = _stored(everything.within(variable))
     if scenario is None:
         return design
     with about(path):
+        if (
+            np.size(design.precoder) != scenario.manifolds[0].size * scenario.length
+            or design.precoder is None
+        ):
+            return adopted(scenario, design)
         precoder, combiner = sequence_for(scenario, design)
     return replace(design, precoder=precoder, combiner=combiner)
 
 
-def _stored(path: PathLike, variable: str | None) -> Design:
-    with about(path), variables_in(locate(path)[0]) as everything, well_formed():
-        variables = everything.within(variable)
-        kind = kind_of_record(variables)
-        if kind not in (None, "design"):
-            raise InputError(f"holds a {kind}, not a design; check the order of the files")
-        precoder = variables.pick("precoder")
-        combined = any(name.lower().rpartition(".")[2] == "combiner" for name in variables.names)
-        combiner = variables.pick("combiner") if combined else np.zeros(0)
-        design = Design(precoder, combiner if combiner.size else None)
-        if kind is None or "details" not in variables:
-            return design
-        details = json.loads(variables.text("details"))
-        columns = (np.ravel(variables[name]).tolist() for name in ("information", "bound_deg"))
-        return Design(
-            design.precoder,
-            design.combiner,
-            scenario_in(variables),
-            tuple(map(TargetBound, details["names"], *columns)),
-            np.ravel(variables["history"]),
-            Status(details["status"]),
-            **{name: details[name] for name in _DETAILS if name != "status"},
-        )
+def _stored(variables: Variables) -> Design:
+    kind = kind_of_record(variables)
+    if kind not in (None, "design"):
+        raise InputError(f"holds a {kind}, not a design; check the order of the files")
+    names = {name.lower().rpartition(".")[2] for name in variables.names}
+    arrays = {name: variables.pick(name) for name in _ARRAYS if name in names}
+    arrays = {name: value for name, value in arrays.items() if value.size or name in _ARRAYS[2:]}
+    if not arrays or (arrays.keys() == {"combiner"} and len(names) > 1):
+        arrays["precoder"] = variables.pick("precoder")
+    design = Design(**arrays)
+    if kind is None or "details" not in variables:
+        return design
+    details = json.loads(variables.text("details"))
+    columns = (np.ravel(variables[name]).tolist() for name in ("information", "bound_deg"))
+    return replace(
+        design,
+        scenario=scenario_in(variables),
+        targets=tuple(map(TargetBound, details["names"], *columns)),
+        history=np.ravel(variables["history"]),
+        status=Status(details["status"]),
+        users=tuple(UserRate(**user) for user in details.get("users", ())),
+        notes=tuple(details.get("notes", ())),
+        **{name: details[name] for name in _DETAILS if name in details},
+    )

@@ -2,9 +2,14 @@
 
 import codecs
 import os
+import re
+import tempfile
+import threading
 import uuid
+import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,6 +19,7 @@ PathLike = str | os.PathLike[str]
 MOST_TEXT_BYTES = 2**26
 PLOTS = (".png", ".pdf", ".svg")
 
+_BINARY = "binary; use CSV, .npy, .npz or .mat, or for raw samples give --sample-type"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,16 +31,43 @@ _PLAIN = str.maketrans(
 )
 
 
+_inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
+_filters = threading.RLock()
+
+
 @contextmanager
-def about(subject: object) -> Iterator[None]:
-    """Put the name of a file or a key in front of any complaint about it."""
+def guarding_inputs() -> Iterator[None]:
+    """Remember every file that is read, however it was named, so that `check_not_input` can refuse it."""
+    token = _inputs.set(set())
     try:
         yield
-    except InputError as error:
-        raise InputError(f"{subject}: {error}") from None
+    finally:
+        _inputs.reset(token)
+
+
+def check_not_input(path: Path) -> None:
+    if path.exists() and any(read.exists() and path.samefile(read) for read in _inputs.get() or ()):
+        raise InputError(f"{path} is also an input, and would be lost; choose another output")
+
+
+@contextmanager
+def damage() -> Iterator[None]:
+    """Parsers raise and warn in many ways on a broken file, and all mean the same to a user."""
+    try:
+        with _filters, warnings.catch_warnings():  # the filters are shared, so threads take turns
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"is truncated, damaged or not what its extension says ({str(error)[:80]}); save it again"
+        ) from None
 
 
 def opened(path: Path) -> BinaryIO:
+    if (inputs := _inputs.get()) is not None:
+        inputs.add(path)
     try:
         return path.open("rb")
     except FileNotFoundError:
@@ -56,11 +89,15 @@ def read_text(path: Path) -> tuple[str, bool]:
         text, guessed = data.decode(encoding), False
     except UnicodeDecodeError:
         if encoding != "utf-8":
-            raise InputError(f"is not valid {encoding.upper()} text, and may be truncated") from None
+            raise InputError(
+                f"is not valid {encoding.upper()} text, and may be truncated or {_BINARY}"
+            ) from None
         text, guessed = data.decode("cp1252", errors="replace"), True
     text = text.rstrip("\0")
-    if "\0" in text or data.startswith(b"PK\x03\x04"):
-        raise InputError("is not a text file; save it as plain text or CSV")
+    if re.search(r"[\0-\x08\x0e-\x19\x1c-\x1f]", text) or (
+        encoding != "utf-8" and not re.search(r"\d", text)
+    ):
+        raise InputError(f"is not a text file, but {_BINARY}")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_PLAIN), guessed
 
 
@@ -73,7 +110,17 @@ def check_output(path: PathLike, suffixes: Collection[str]) -> Path:
         raise InputError(f"{path} is a folder; name a file")
     if not path.absolute().parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist; make it first")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise InputError(f"{path} is read-only; choose another output")
+    _check_writable(path.resolve().parent, path)
     return path
+
+
+def _check_writable(folder: Path, output: Path) -> None:
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{output} cannot be written: {error.strerror}; choose another output") from None
 
 
 @contextmanager
@@ -99,3 +146,4 @@ def make_folder(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be used as a folder: {error.strerror}") from None
+    _check_writable(path, path)

@@ -1,41 +1,26 @@
-"""Phase-shifter settings for a design. None of these formats has been tried on a device."""
+"""From a design to what a device is told, and what the device's limits cost."""
 
-import json
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from priorbeam._errors import InputError, choice, warn
-from priorbeam._types import Complex, Index, Real
-from priorbeam.files.arrays import is_text, locate, read_array
-from priorbeam.files.columns import from_parts, named_parts
-from priorbeam.files.disk import PathLike, about, check_output, replacing
-from priorbeam.files.records import FORMAT_VERSION
-from priorbeam.files.tables import read_table, write_table
-from priorbeam.metrics.information import information, prepare
-from priorbeam.model.reduced import Belief, Reduced
-from priorbeam.synthesis.result import Design, fit_matrix, point_of, sequence_for
+from priorbeam._errors import InputError, choice, warn, whole
+from priorbeam._types import Complex, Index
+from priorbeam.files.devices import DEVICES, Device, Settings
+from priorbeam.files.disk import PathLike, check_output
+from priorbeam.files.tables import check_table_output
+from priorbeam.inference.calibration import ENDS
+from priorbeam.model.belief import belief_for
+from priorbeam.model.hardware import checked_gains
+from priorbeam.model.matrices import finite, numbers
+from priorbeam.synthesis.report import information_of
+from priorbeam.synthesis.result import Design
+from priorbeam.synthesis.sequences import sequence_for
 
-
-@dataclass(frozen=True)
-class _Device:
-    name: str
-    levels: int
-    most_symbols: int
-    most_channels: float
-    amplitude_limit: str
-
-
-_DEVICES = {
-    "adar1000": _Device(
-        "the ADAR1000", 128, 121, np.inf, "has no verified curve from gain code to amplitude"
-    ),
-    "ti": _Device("a TI cascade", 64, 512, 12, "sets only phases from chirp to chirp"),
-}
-FORMATS = ("csv", *_DEVICES)
-ENDS = ("transmit", "receive")
+_UNNOTICED = 1e-3
+"""A change of the weights that is no more than writing them with a few decimals makes."""
 
 
 def export(
@@ -46,45 +31,40 @@ def export(
     calibration: Any = None,
     sign: int = 1,
     end: str | None = None,
+    ports: Sequence[int] | None = None,
 ) -> float | None:
     """Write settings as `csv`, `adar1000` (CSV) or `ti` (JSON), for one `end` or for all that the design has.
 
     A channel is taken to apply calibration · amplitude · exp(sign · j · phase), where `calibration` holds
-    each channel's measured complex gain. Returns the share of the worst γ lost to the device's limits, or
+    each channel's measured complex gain. `ports` gives the device's number, from 1, for each transmit
+    channel, in place of the scenario's. Returns the share of the worst γ lost to the device's limits, or
     None if the design came without a scenario.
     """
-    format = choice("format", format, FORMATS)
-    path = check_output(path, (".json",) if format == "ti" else (".csv",))
+    device = DEVICES[choice("format", format, DEVICES)]
+    path = check_table_output(Path(path)) if device.suffix == ".csv" else check_output(path, (device.suffix,))
     if sign not in (1, -1):
         raise InputError(f"sign must be 1 or -1, not {sign!r}")
     weights = _weights(design)
-    ends = list(weights) if end is None else [choice("end", end, ENDS)]
-    if ends[-1] not in weights:
-        raise InputError("the design has no combiner, so there is no receive end to export")
-    if format == "ti" and "receive" in ends:
-        raise InputError(
-            "TI's chips have no receive phase shifters to play a combiner; export the transmit end alone"
-        )
-    if calibration is not None and len(ends) > 1:
-        raise InputError(
-            "a calibration belongs to one array; export the transmit and the receive end in turn"
-        )
+    ends = _ends(design, weights, device, end, calibration is not None)
+    if ends == ["receive"] and len(weights["transmit"]) == 1:  # the combiner makes a lone antenna's phase
+        turn = np.exp(1j * np.angle(weights["transmit"]))
+        weights = {"transmit": weights["transmit"] / turn, "receive": weights["receive"] * turn[0]}
 
     settings, played = {}, dict(weights)
     for name in ends:
-        gains = _gains(calibration, len(weights[name]))
-        wanted = weights[name] / gains
-        settings[name] = wanted if sign == 1 else wanted.conj()
-        if format in _DEVICES:
-            device = _DEVICES[format]
-            _check_limits(device, weights[name])
-            settings[name] = (
-                np.round(np.angle(settings[name]) * device.levels / (2 * np.pi)).astype(int) % device.levels
-            )
-            played[name] = np.exp(sign * 2j * np.pi * settings[name] / device.levels) * gains
-            played[name] *= np.linalg.norm(weights[name], axis=0) / np.linalg.norm(gains)
+        own = weights[name]
+        gains = np.ones(len(own)) if calibration is None else checked_gains(calibration, len(own))
+        gains = gains.reshape(-1, *[1] * (own.ndim - 1))
+        told = own / gains if sign == 1 else (own / gains).conj()
+        numbered = _ports(design, ports, len(own)) if name == "transmit" else np.arange(len(own)) + 1
+        if device.levels:
+            _check_limits(device, own, numbered)
+            told = np.round(np.angle(told) * device.levels / (2 * np.pi)).astype(int) % device.levels
+            played[name] = np.exp(sign * 2j * np.pi * told / device.levels) * gains
+            played[name] *= np.linalg.norm(own, axis=0) / np.linalg.norm(gains)
+        settings[name] = Settings(told, numbered)
     loss = _report_loss(design, weights, played)
-    {"csv": _write_csv, "adar1000": _write_adar1000, "ti": _write_ti}[format](path, settings)
+    device.write(path, settings)
     return loss
 
 
@@ -97,35 +77,62 @@ def _weights(design: Design) -> dict[str, Complex]:
         else sequence_for(design.scenario, design)
     )
     weights = {}
-    for end, name, matrix in zip(ENDS, ("precoder", "combiner"), given, strict=True):
-        if matrix is not None:
-            rows, columns = (*np.shape(matrix), 1, 1)[:2]
-            weights[end] = fit_matrix(name, matrix, max(rows, 1), max(columns, 1), "elements × symbols")
+    for end, name, matrix, most in zip(ENDS, ("precoder", "combiner"), given, (2, 3), strict=True):
+        if matrix is not None or end == "transmit":
+            matrix = numbers(name, matrix)
+            if matrix.ndim > most or not matrix.size:
+                raise InputError(
+                    f"{name} must be elements × symbols, not {' × '.join(map(str, matrix.shape))}"
+                )
+            weights[end] = finite(name, matrix if matrix.ndim > 1 else matrix.reshape(-1, 1))
     return weights
 
 
-def _gains(calibration: Any, channels: int) -> Complex:
-    if calibration is None:
-        return np.ones((channels, 1))
-    gains = fit_matrix("calibration", calibration, channels, 1, "one complex gain for each channel")
-    if np.abs(gains).min() <= 1e-6 * np.abs(gains).max():
+def _ends(
+    design: Design, weights: dict[str, Complex], device: Device, end: str | None, calibrated: bool
+) -> list[str]:
+    scenario = design.scenario
+    possible = [name for name in weights if name == "receive" or scenario is None or scenario.transmitter]
+    ends = possible if end is None else [choice("end", end, ENDS)]
+    if not ends or ends[0] not in possible:
+        lacking = "transmitter" if ends == ["transmit"] else "combiner"
+        raise InputError(f"the design has no {lacking}, so there is no {end or 'array'} end to export")
+    if "receive" in ends and not device.receives:
         raise InputError(
-            f"calibration: channel {np.argmin(np.abs(gains)) + 1} has no gain; give complex gains"
+            f"{device.name} has no receive phase shifters to play a combiner; export the transmit end alone"
         )
-    return gains
+    if calibrated and len(ends) > 1:
+        raise InputError(
+            "a calibration belongs to one array; export the transmit and the receive end in turn"
+        )
+    if calibrated and scenario and scenario.ends[ENDS.index(ends[0])].calibration:
+        raise InputError(
+            "the design was made with the scenario's calibration, and another would correct it twice; export "
+            "it without one"
+        )
+    return ends
 
 
-def _check_limits(device: _Device, weights: Complex) -> None:
-    channels, symbols = weights.shape
-    if symbols > device.most_symbols:
+def _ports(design: Design, given: Sequence[int] | None, channels: int) -> Index:
+    if given is None and design.scenario is not None:
+        given = design.scenario.ends[0].ports
+    ports = range(1, channels + 1) if given is None else [whole("a port", port, 1) for port in given]
+    if not len(ports) == len(set(ports)) == channels:
+        raise InputError(f"ports needs {channels} different numbers, one for each transmit channel")
+    return np.array(ports)
+
+
+def _check_limits(device: Device, weights: Complex, ports: Index) -> None:
+    if weights.shape[-1] > device.most_symbols:
         raise InputError(
-            f"{device.name} stores {device.most_symbols} settings, and the design has {symbols} symbols"
+            f"{device.name} stores {device.most_symbols} settings, and the design has "
+            f"{weights.shape[-1]} symbols"
         )
-    if channels > device.most_channels:
+    if ports.max() > device.most_ports:
         raise InputError(
-            f"{device.name} has {device.most_channels} transmitters, and the design has {channels}"
+            f"{device.name} has {device.most_ports} transmitters, and the design needs {ports.max()}"
         )
-    if np.ptp(np.abs(weights)) >= 1e-3 * np.abs(weights).max():
+    if np.ptp(np.abs(weights)) >= _UNNOTICED * np.abs(weights).max():
         raise InputError(
             f"the design has unequal amplitudes, and {device.name} {device.amplitude_limit}; "
             'design with control = "phase-only", or use the csv format'
@@ -135,13 +142,13 @@ def _check_limits(device: _Device, weights: Complex) -> None:
 def _report_loss(design: Design, weights: dict[str, Complex], played: dict[str, Complex]) -> float | None:
     loss = None
     if design.scenario is not None:
-        data = prepare(Belief.initial(Reduced(design.scenario)))
+        belief = belief_for(design.scenario, None)
         before, after = (
-            information(data, point_of(w["transmit"], w.get("receive"))).min() for w in (weights, played)
+            information_of(belief, Design(w["transmit"], w.get("receive"))).min() for w in (weights, played)
         )
         loss = float(1 - after / before)
     ideal, actual = (np.concatenate([w.ravel() for w in ends.values()]) for ends in (weights, played))
-    if np.abs(actual - ideal).max() > 1e-6 * np.abs(ideal).max():
+    if np.abs(actual - ideal).max() > _UNNOTICED * np.abs(ideal).max():
         error = np.degrees(np.sqrt(np.mean(np.angle(actual * ideal.conj()) ** 2)))
         fidelity = np.abs(np.vdot(ideal, actual)) / np.vdot(ideal, ideal).real
         cost = (
@@ -150,75 +157,7 @@ def _report_loss(design: Design, weights: dict[str, Complex], played: dict[str, 
             else f"{loss:.3%} of the worst information"
         )
         uneven = " and cannot correct the calibration's gains" * bool(
-            np.abs(np.abs(actual) - np.abs(ideal)).max() > 1e-3
+            np.abs(np.abs(actual) - np.abs(ideal)).max() > _UNNOTICED
         )
         warn(f"the device rounds phases to its grid by {error:.2g}° rms{uneven}: a loss of {cost}")
     return loss
-
-
-def _write_csv(path: Path, settings: dict[str, Complex]) -> None:
-    rows = [
-        (end, n + 1, k + 1, float(abs(w)), float(np.round(np.degrees(np.angle(w)), 9) % 360), FORMAT_VERSION)
-        for end, weights in settings.items()
-        for (n, k), w in np.ndenumerate(weights.T)
-    ]
-    write_table(path, ("end", "symbol", "element", "amplitude", "phase_deg", "format_version"), rows)
-
-
-def _write_adar1000(path: Path, settings: dict[str, Index]) -> None:
-    """The arguments of `save_tx_beam` or `save_rx_beam` for each element, at full gain."""
-    rows = [
-        (end, n, k + 1, 0, 127, float(code * 2.8125), int(code), FORMAT_VERSION)
-        for end, codes in settings.items()
-        for (n, k), code in np.ndenumerate(codes.T)
-    ]
-    write_table(
-        path,
-        ("end", "state", "element", "attenuator", "gain", "phase_deg", "phase_code", "format_version"),
-        rows,
-    )
-
-
-def _write_ti(path: Path, settings: dict[str, Index]) -> None:
-    """Channel k is transmitter k mod 3 of chip k div 3. Codes are unshifted, as in mmWave Studio's JSON."""
-    codes, devices = settings["transmit"], []
-    for chip, own in enumerate(np.pad(codes, ((0, -len(codes) % 3), (0, 0))).reshape(-1, 3, codes.shape[1])):
-        chirps = [
-            {"chirpStartIdx": n, "chirpEndIdx": n}
-            | {f"tx{k}PhaseShift": int(code) for k, code in enumerate(three)}
-            for n, three in enumerate(own.T)
-        ]
-        shifts = [{"rlRfPhaseShiftCfg_t": chirp} for chirp in chirps]
-        devices.append({"mmWaveDeviceId": chip, "rfConfig": {"rlRfPhaseShiftCfgs": shifts}})
-    with replacing(path) as file:
-        file.write(
-            json.dumps({"format_version": FORMAT_VERSION, "mmWaveDevices": devices}, indent=2).encode()
-        )
-
-
-def load_calibration(path: PathLike) -> Complex:
-    """Complex gains, or a table with a header: phase_deg, with gain_db and channel if wanted."""
-    if not is_text(locate(path)[0]):
-        gains = read_array(path, "calibration")
-        if not np.iscomplexobj(gains):
-            raise InputError(f"{path}: real numbers could be gains or phases; save complex gains")
-        return gains
-    with about(path):
-        table = read_table(Path(path))
-        values, header = table.complete(), table.header or []
-        for k, name in enumerate(header):
-            if name in ("channel", "element", "antenna"):
-                values = np.delete(values[np.argsort(values[:, k].real, kind="stable")], k, axis=1)
-                header = header[:k] + header[k + 1 :]
-                break
-        if np.iscomplexobj(values):
-            return values
-        parts: dict[str, Real] = named_parts(header, values)
-        if len(parts) == 1 and parts.keys() <= {"degrees", "radians"}:
-            parts["modulus"] = np.ones((len(values), 1))
-        paired = from_parts(parts)
-        if paired is None:
-            raise InputError(
-                "could hold gains or phases; add a header such as phase_deg or re,im, or write 1+2i"
-            )
-        return paired

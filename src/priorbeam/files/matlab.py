@@ -3,11 +3,13 @@
 import struct
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from priorbeam._errors import InputError
 from priorbeam.files.limits import MOST_BYTES, check_bytes, check_shape
 
 Loaders = dict[str, Callable[[], Any]]
@@ -24,22 +26,41 @@ def classic_variables(file: BinaryIO) -> Loaders:
     import scipy.io
 
     _check_elements(file)
-    for _, shape, _ in scipy.io.whosmat(file):
-        check_shape(shape)
+    with suppress(TypeError):  # SciPy cannot list a string, a datetime or a table, but does read past them
+        for _, shape, _ in scipy.io.whosmat(file):
+            check_shape(shape)
+    file.seek(0)
     contents = scipy.io.loadmat(file)
     found = (pair for name, value in contents.items() if name[:2] != "__" for pair in _flattened(name, value))
-    return {name: partial(np.asarray, value) for name, value in found}
+    return dict(found)
+
+
+class NotNumbers(InputError):
+    pass
+
+
+def _refusal(name: str, kind: str) -> Callable[[], Any]:
+    def refuse() -> None:
+        raise NotNumbers(
+            f"'{name}' is a {kind} array, not a matrix; save its numbers as one, as with cell2mat"
+        )
+
+    return refuse
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if not isinstance(value, np.ndarray):
+    if type(value) is not np.ndarray:  # a sparse matrix, or one of MATLAB's objects
         return
     if value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _flattened(f"{name}.{field}", value[field].item())
     elif value.dtype.kind in "biufcU":
         check_shape(value.shape)
-        yield name, value
+        yield name, partial(np.asarray, value)
+    elif value.dtype.kind == "O" and value.size == 1:
+        yield from _flattened(name, value.item())
+    else:
+        yield name, _refusal(name, "struct" if value.dtype.names else "cell")
 
 
 def _check_elements(file: BinaryIO) -> None:
@@ -69,6 +90,8 @@ def hdf5_variables(root: Any) -> Loaders:
     def visit(name: str, node: Any) -> None:
         kind = node.attrs.get("MATLAB_class", b"double")
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+        if kind == "cell" and name[0] != "#":
+            found[name.replace("/", ".")] = _refusal(name, kind)
         if not isinstance(node, h5py.Dataset) or name[0] == "#" or kind not in _NUMERIC:
             return
         elsewhere = node.external or node.is_virtual

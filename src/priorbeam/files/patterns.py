@@ -1,15 +1,16 @@
-"""Measured patterns and tabulated priors: tables whose first column is an angle."""
+"""Measured patterns and tabulated priors: tables with a row for each angle."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from priorbeam._errors import InputError, choice, warn
+from priorbeam._errors import InputError, about, choice, warn
 from priorbeam._types import Complex, Real
 from priorbeam.files.arrays import Variables, is_text, locate, variables_in
-from priorbeam.files.columns import from_parts, kind_of, named_parts
-from priorbeam.files.disk import PathLike, about
-from priorbeam.files.tables import TextTable, read_table
+from priorbeam.files.columns import PARTS, Column, complex_values, leave_out, with_phases
+from priorbeam.files.disk import PathLike
+from priorbeam.files.tables import read_table
 from priorbeam.model.hardware import Pattern
 from priorbeam.model.reflectors import Table
 
@@ -25,92 +26,123 @@ def load_pattern(path: PathLike, format: str | None = None) -> Pattern:
     file, variable = locate(path)
     with about(path):
         if is_text(file):
-            angles, responses = _pattern_in_table(read_table(file), format)
+            columns = read_table(file).columns
         else:
             with variables_in(file) as variables:
-                angles, responses = _pattern_in_variables(variables.within(variable), format)
+                columns = _columns_of(variables.within(variable))
+        angles, responses = _responses(with_phases(columns), format, path)
         whole = np.isfinite(angles) & np.isfinite(responses).all(axis=1)
         if not whole.any():
             raise InputError("has no complete row; fill in or remove the empty column")
         if not whole.all():
             warn(f"{path}: dropped {np.sum(~whole)} of {len(whole)} rows as incomplete")
+        if repeated := whole.sum() - len(np.unique(angles[whole])):
+            warn(
+                f"{path}: averaged {repeated} rows with others at the same angle; keep one cut if they differ"
+            )
         order = np.flatnonzero(whole)[np.argsort(angles[whole], kind="stable")]
         rows = responses[order]
         return Pattern(angles=angles[order].tolist(), real=rows.real.tolist(), imag=rows.imag.tolist())
 
 
-def _split_angles(table: TextTable) -> tuple[Real, list[str], Complex]:
-    """The angles in degrees, and the other columns with their names."""
-    header = table.header or []
-    named = [k for k, name in enumerate(header) if kind_of(name) == "angle"]
-    column = named[0] if named else 0
-    angles = table.values[:, column]
-    if table.values.shape[1] < 2 or np.any(np.abs(angles.imag) > 0):
+def _split_angles(columns: list[Column]) -> tuple[Real, list[Column]]:
+    """The column named as an angle that varies, or else the first that does not number the rows."""
+    named = [each for each in columns if each.kind == "angle" and each.varies]
+    if not named and len(columns) > 2 and columns[0].counts and columns[1].kind is None:
+        steps = np.diff(columns[1].values)
+        if not np.iscomplexobj(steps) and np.all(np.abs(steps - steps[:1]) < 0.2 * np.abs(steps[:1])):
+            columns = columns[1:]
+    others = [each for each in columns if each.kind not in ("index", "frequency") and each.varies]
+    chosen = (named or others or columns)[0]
+    if len(columns) < 2 or chosen.kind in (*PARTS, "density"):
         raise InputError("needs a column of angles, and then the values at each angle")
-    angles = np.degrees(angles.real) if header and "rad" in header[column] else angles.real
-    return angles, header[:column] + header[column + 1 :], np.delete(table.values, column, axis=1)
+    return chosen.degrees(), [each for each in columns if each is not chosen]
 
 
-def _pattern_in_table(table: TextTable, format: str | None) -> tuple[Real, Complex]:
-    angles, names, values = _split_angles(table)
-    if np.iscomplexobj(values):
-        return angles, values
-    responses = from_parts(named_parts(names, values))
-    if responses is not None:
-        return angles, responses
-    if values.shape[1] % 2:
-        raise InputError(f"has {values.shape[1]} columns after the angle; each element needs a pair")
-    first, second = values[:, ::2], values[:, 1::2]
-    if format is None:
-        # Real and imaginary parts vary alike. Gains and phases do not, and could be in several units.
-        spreads = [
-            np.std(part[np.isfinite(part)]) if np.isfinite(part).any() else 0.0 for part in (first, second)
-        ]
-        if not min(spreads) > 0.5 * max(spreads):
-            raise InputError(
-                "does not say what its pairs of columns are; add a header with re and im or gain_db and "
-                'phase_deg, or set pattern_format = "real-imaginary" or "gain-phase"'
-            )
-    kinds = ("decibels", "degrees") if format == "gain-phase" else ("real", "imag")
-    return angles, np.asarray(from_parts(dict(zip(kinds, (first, second), strict=True))))
-
-
-def _numbers(value: Complex, dimensions: int) -> Complex:
-    if value.dtype.kind not in "iufc" or value.ndim > dimensions or not value.size:
-        raise InputError("must hold a matrix of numbers")
-    return value if value.dtype.kind == "c" else value.astype(float)
-
-
-def _pattern_in_variables(variables: Variables, format: str | None) -> tuple[Real, Complex]:
-    kinds = {name: kind_of(name.rpartition(".")[2]) for name in variables.names}
-    named = [name for name, kind in kinds.items() if kind == "angle"]
-    if not named:
-        return _pattern_in_table(
-            TextTable(None, np.atleast_2d(_numbers(variables.pick("pattern"), 2)), []), format
+def _responses(columns: list[Column], format: str | None, source: PathLike) -> tuple[Real, Complex]:
+    angles, columns = _split_angles(columns)
+    if format == "gain-phase":
+        units = {"gain": "decibels", "phase": "degrees"}
+        columns = [replace(each, unit=each.unit or units.get(each.kind or "")) for each in columns]
+    responses, rest = complex_values(columns)
+    if responses is None:
+        responses, rest = (
+            _unnamed_pairs([c for c in rest if c.kind is None], format),
+            [c for c in rest if c.kind],
         )
-    angles = _numbers(variables[named[0]], 2).real.ravel()
-    angles = np.degrees(angles) if "rad" in named[0].lower() else angles
-    others = {name: variables[name] for name in kinds if name not in named}
-    others = {name: _numbers(value, 2) for name, value in others.items() if value.size >= len(angles)}
-    responses = from_parts({kind: value for name, value in others.items() if (kind := kinds[name])})
-    if responses is None and len(others) == 1:
-        (responses,) = others.values()
-    if responses is None or len(angles) not in responses.shape:
+    distinct, row = np.unique(angles, return_inverse=True)
+    if responses.shape[1] == 1 and (channel := next((c for c in rest if c.kind == "channel"), None)):
+        elements, column = np.unique(channel.values, return_inverse=True)  # a row for each angle and element
+        if len(set(zip(row, column, strict=True))) == len(row):
+            wide = np.full((len(distinct), len(elements)), np.nan, complex)
+            wide[row, column] = responses[:, 0]
+            angles, responses, rest = distinct, wide, [each for each in rest if each is not channel]
+    leave_out(rest, source, repeats=len(distinct) < np.isfinite(angles).sum())
+    return angles, responses
+
+
+def _unnamed_pairs(columns: list[Column], format: str | None) -> Complex:
+    values = np.column_stack([each.values for each in columns]) if columns else np.zeros((0, 0))
+    if values.shape[1] % 2 or not values.size:
+        raise InputError(
+            f"has {values.shape[1]} columns after the angle, and each element needs a pair; remove any index "
+            "or other column, or add a header"
+        )
+    first, second = values[:, ::2], values[:, 1::2]
+    if format == "gain-phase":
+        return 10 ** (first / 20) * np.exp(1j * np.radians(second))
+    # Real and imaginary parts swing alike about zero. Gains and phases do not, and could be in several units.
+    parts = [part[np.isfinite(part)] for part in (first, second)]
+    alike = all(part.size for part in parts) and min(map(np.std, parts)) > 0.5 * max(map(np.std, parts))
+    if format is None and not (
+        alike and all(-4 < part.min() / (part.max() or 1e-300) < -0.25 for part in parts)
+    ):
+        raise InputError(
+            "does not say what its pairs of columns are; add a header with re and im or gain_db and "
+            'phase_deg, or set pattern_format = "real-imaginary" or "gain-phase"'
+        )
+    return first + 1j * second
+
+
+def _numbers(value: Complex) -> Complex:
+    if value.dtype.kind not in "iufc" or np.squeeze(value).ndim > 2 or not value.size:
+        raise InputError("must hold a matrix of numbers, for one frequency and one cut")
+    return np.squeeze(value).astype(complex if value.dtype.kind == "c" else float)
+
+
+def _columns_of(variables: Variables) -> list[Column]:
+    """Variables are columns too, with one row for each angle. Those that are smaller are notes."""
+    names = {name: name.rpartition(".")[2] for name in variables.names}
+    angles = [name for name in names if Column.named(names[name], np.zeros(1)).kind == "angle"]
+    if not angles:
+        return [Column("", values) for values in np.atleast_2d(_numbers(variables.pick("pattern"))).T]
+    count, columns = max(variables[name].size for name in angles), []
+    for name, short in names.items():
+        if variables[name].size >= count and variables[name].dtype.kind != "U":
+            values = _numbers(variables[name])
+            if count not in values.shape:
+                raise InputError(f"'{name}' needs a row for each of the {count} angles")
+            if values.shape == (count, count):
+                warn(f"'{name}' is square, and is read with a row for each angle")
+            columns.append(Column.named(short, values if len(values) == count else values.T))
+    if sum(np.iscomplexobj(each.values) for each in columns) > 1 and not all(
+        each.values.ndim == 1 for each in columns
+    ):
         raise InputError("needs angles, and one of: response (complex); real and imag; gain_db and phase_deg")
-    responses = responses.reshape(len(angles), -1) if len(responses) == len(angles) else responses.T
-    if np.iscomplexobj(responses):
-        return angles, responses
-    return _pattern_in_table(TextTable(None, np.column_stack([angles, responses]), []), format)
+    return columns
 
 
 def load_prior_table(path: Path) -> Table:
     with about(path):
-        table = read_table(path)
-        table.complete()
-        angles, names, density = _split_angles(table)
-        if density.shape[1] != 1 or np.iscomplexobj(density):
-            raise InputError(f"needs two real columns, angle and density, and has {table.values.shape[1]}")
-        if names and kind_of(names[0]) == "decibels":
-            raise InputError("gives its density in dB; convert it to linear")
+        angles, columns = _split_angles(read_table(path).complete().columns)
+        named = [each for each in columns if each.kind == "density"]
+        values = named or [each for each in columns if each.kind in (None, *PARTS[3:])]
+        if len(values) != 1 or np.iscomplexobj(values[0].values):
+            raise InputError(f"needs two real columns, angle and density, and has {len(columns) + 1}")
+        (density,) = values
+        if density.unit == "decibels" or {"log", "ln", "cumulative", "cdf"} & set(density.words):
+            scale = "in dB" if density.unit == "decibels" else "as a logarithm or a running sum"
+            raise InputError(f"'{density.name}' gives its density {scale}; convert it to a linear density")
+        leave_out([each for each in columns if each is not density], path, len(set(angles)) < len(angles))
         order = np.argsort(angles, kind="stable")
-        return Table(angles=angles[order].tolist(), density=density[order, 0].tolist())
+        return Table(angles=angles[order].tolist(), density=density.values[order].tolist())

@@ -1,40 +1,66 @@
-"""Posterior files. They hold every stage's sequence and echoes, from which the posterior follows exactly."""
+"""Posterior files. They hold the stages' sequences and echoes, from which the posterior follows exactly.
 
-from itertools import repeat
+Version 1 has one look for each stage, at a known noise power. Version 2 adds snapshots, an inferred noise
+power, and a summary in place of a long run's earlier stages. A file has the lowest version that holds it.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from priorbeam._errors import InputError
-from priorbeam.files.arrays import is_text, locate, variables_in, write_arrays
-from priorbeam.files.disk import PathLike, about
+from priorbeam._errors import InputError, about, choice
+from priorbeam.files.arrays import Variables, is_text, locate, variables_in, write_arrays
+from priorbeam.files.disk import PathLike
 from priorbeam.files.records import kind_of_record, scenario_in, stamp, well_formed
-from priorbeam.inference.posterior import Posterior, Stage, starting_point
-from priorbeam.synthesis.result import fit_matrix
+from priorbeam.inference import summary
+from priorbeam.inference.posterior import Posterior, state_of
+from priorbeam.inference.stage import Stage
+from priorbeam.inference.state import GAINS, State
+from priorbeam.model.matrices import fit_matrix
+from priorbeam.model.reduced import Reduced, threads_for
+from priorbeam.model.scenario import Scenario
+
+MOST_WHOLE = 50
+"""Longer runs are saved as a summary, so that the file and the time to read it stop growing."""
+_COUNTS = ("snapshots", "spare_energy", "spare_samples")
 
 
-def save_posterior(path: PathLike, posterior: Posterior) -> None:
-    """Write `.npz` or `.mat`. The estimates and densities in it are for other programs to read."""
-    if not isinstance(posterior, Posterior):
-        raise InputError(f"save_posterior takes a path and then a Posterior, not {type(posterior).__name__}")
-    stages = posterior._stages
-    arrays = stamp("posterior", posterior.scenario) | {
+def save_posterior(path: PathLike, posterior: Posterior, *, history: bool = False) -> None:
+    """Write `.npz` or `.mat`. The estimates and densities in it are for other programs to read.
+
+    Past 50 stages the earlier ones are kept as a summary, unless `history` asks for each.
+    """
+    state = state_of(posterior, "what save_posterior takes after its path")
+    stages, newer = state.own_history, {}
+    if state.forgotten or (state.stages > MOST_WHOLE and not history and summary.possible(state)):
+        stages, newer = [state.last], summary.arrays_of(state)
+    if newer or not state.noise_known or any(stage.samples > stage.echoes[0].size for stage in stages):
+        newer |= {
+            "noise_known": int(state.noise_known),
+            "stage_looks": [len(stage.echoes) for stage in stages],
+        }
+        newer |= {f"stage_{name}": [getattr(stage, name) for stage in stages] for name in _COUNTS}
+    arrays = stamp("posterior", state.scenario, 2 if newer else 1) | newer
+    arrays |= {
         "gains": posterior.gains,
+        "noise_power": posterior.noise_power,
         "stage_symbols": np.array([stage.precoder.shape[1] for stage in stages]),
         "all_precoders": np.hstack([stage.precoder for stage in stages]),
-        "all_echoes": np.hstack([np.atleast_2d(stage.echoes) for stage in stages]),
+        "all_echoes": np.hstack([look for stage in stages for look in stage.echoes]),
     }
-    if posterior.scenario.analog:
-        arrays["all_combiners"] = np.hstack(
-            [stage.combiner for stage in stages if stage.combiner is not None]
-        )
-    for name in ("mean_deg", "map_deg", "std_deg", "interval_deg"):
-        arrays[name] = np.array([getattr(target, name) for target in posterior.targets])
+    if combiners := [stage.combiner for stage in stages if stage.combiner is not None]:
+        arrays["all_combiners"] = np.concatenate(combiners, axis=-1)
+    for name in ("mean_deg", "map_deg", "std_deg", "interval_deg", "presence", "doppler", "velocity_mps"):
+        values = [getattr(target, name) for target in posterior.targets]
+        if any(value is not None for value in values):
+            arrays[name] = np.array(values, float)
     for m in range(len(posterior.targets)):
         arrays[f"angles_{m + 1}"], arrays[f"density_{m + 1}"] = posterior.density(m)
     write_arrays(path, arrays)
 
 
 def load_posterior(path: PathLike) -> Posterior:
+    """Read what `save_posterior` wrote, to look at or to go on from."""
     file, variable = locate(path)
     refusal = "is not a posterior; give the output of `estimate -o` or `save_posterior`"
     if is_text(file):
@@ -44,18 +70,39 @@ def load_posterior(path: PathLike) -> Posterior:
         scenario = scenario_in(variables) if kind_of_record(variables) == "posterior" else None
         if scenario is None:
             raise InputError(refusal)
-        ends = np.cumsum(np.ravel(variables["stage_symbols"]).astype(int))
-        transmitters, receivers = (array.size for array in scenario.manifolds)
+        known = bool(_listed(variables, "noise_known", [1])[0])
+        with threads_for(scenario):
+            state = State.initial(Reduced(scenario), choice("gains", variables.text("gains"), GAINS), known)
+            stages = _stages(variables, scenario)
+            if "earlier_stages" in variables:
+                state = summary.restored(state, variables.__getitem__)
+            state = state.with_stages(stages)
+        return Posterior(state, _listed(variables, "noise_power", [1.0])[0] if known else 1.0)
 
-        def by_stage(name: str, rows: int) -> list[np.ndarray]:
-            return np.hsplit(
-                fit_matrix(name, variables[name], rows, ends[-1], "rows × all symbols"), ends[:-1]
-            )
 
-        precoders = by_stage("all_precoders", transmitters)
-        if scenario.analog:
-            outputs = [row for (row,) in by_stage("all_echoes", 1)]
-            stages = map(Stage, precoders, by_stage("all_combiners", receivers), outputs)
-        else:
-            stages = map(Stage, precoders, repeat(None), by_stage("all_echoes", receivers))
-        return starting_point(scenario, None, variables.text("gains"))._with_all(stages)
+def _listed(variables: Variables, name: str, default: list[Any]) -> list[Any]:
+    return np.ravel(variables[name]).astype(type(default[0])).tolist() if name in variables else default
+
+
+def _stages(variables: Variables, scenario: Scenario) -> list[Stage]:
+    symbols, reception = np.ravel(variables["stage_symbols"]).astype(int), scenario.reception
+    looks = np.array(_listed(variables, "stage_looks", [1] * len(symbols)))
+
+    def by_stage(name: str, rows: int, widths: np.ndarray) -> list[np.ndarray]:
+        matrix = fit_matrix(name, variables[name], rows, widths.sum(), "rows × all symbols")
+        return np.hsplit(matrix, np.cumsum(widths)[:-1])
+
+    precoders = by_stage("all_precoders", scenario.manifolds[0].size, symbols)
+    stored = variables["all_combiners"] if variables.find("all_combiners") else None
+    combined = reception.checked(stored, symbols.sum())
+    combiners = (
+        [None] * len(symbols) if combined is None else np.split(combined, np.cumsum(symbols)[:-1], axis=-1)
+    )
+    echoes = [
+        np.array(np.hsplit(y, k))
+        for y, k in zip(by_stage("all_echoes", reception.chains, symbols * looks), looks, strict=True)
+    ]
+    counts = [
+        _listed(variables, f"stage_{name}", [Stage._field_defaults[name]] * len(symbols)) for name in _COUNTS
+    ]
+    return list(map(Stage, precoders, combiners, echoes, *counts))

@@ -11,32 +11,29 @@ from priorbeam._errors import InputError, quietly
 from priorbeam.files.arrays import Variables
 from priorbeam.model.scenario import Scenario
 
-FORMAT_VERSION = 1
+VERSIONS = {"design": 1, "posterior": 2, "study": 1, "table": 1}
+"""The newest version of each format."""
 
 
-def stamp(kind: str, scenario: Scenario | None) -> dict[str, Any]:
-    record = {"format_version": FORMAT_VERSION, "kind": kind}
-    return (
-        record
-        if scenario is None
-        else record | {"scenario": json.dumps(scenario.model_dump(exclude_none=True))}
-    )
+def stamp(kind: str, scenario: Scenario | None, version: int = 1) -> dict[str, Any]:
+    record = {"format_version": version, "kind": kind}
+    return record if scenario is None else record | {"scenario": json.dumps(scenario._record())}
 
 
-def check_version(version: object) -> None:
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"has format version {version}, and this priorbeam reads {FORMAT_VERSION}; upgrade it"
-        )
+def check_version(version: Any, kind: str) -> None:
+    newest = VERSIONS.get(kind, 1)
+    if version not in range(1, newest + 1):
+        raise InputError(f"has format version {version}, and this priorbeam reads up to {newest}; upgrade it")
 
 
 def kind_of_record(variables: Variables) -> str | None:
     """None for a user's own file."""
     if "format_version" not in variables:
         return None
+    kind = variables.text("kind") if "kind" in variables else None
     with well_formed():
-        check_version(np.ravel(variables["format_version"])[0])
-    return variables.text("kind") if "kind" in variables else None
+        check_version(np.ravel(variables["format_version"])[0], kind or "design")
+    return kind
 
 
 def scenario_in(variables: Variables) -> Scenario | None:

@@ -2,13 +2,20 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from priorbeam._errors import InputError, choice, warn
-from priorbeam.files.disk import PathLike, about, read_text
+import numpy as np
+
+from priorbeam._errors import InputError, about, choice, quietly, warn
+from priorbeam._types import Complex
+from priorbeam.files.arrays import read_array
+from priorbeam.files.calibrations import load_calibration
+from priorbeam.files.disk import PathLike, read_text
 from priorbeam.files.patterns import load_pattern, load_prior_table
+from priorbeam.model.matrices import numbers
 from priorbeam.model.scenario import Scenario
 from priorbeam.model.validation import plain_key
 
@@ -62,23 +69,68 @@ def _parse(text: str, folder: Path) -> Scenario:
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
         hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "correct that line")
         raise InputError(f"is not valid TOML: {error}, in {line.strip()[:60]!r}; {hint}") from None
-    return Scenario(**_with_files(data, folder))
+    return Scenario(**_users(_with_files(data, folder), folder))
 
 
 def _with_files(value: Any, folder: Path) -> Any:
-    """Replace the name of each pattern or table with its contents."""
+    """Replace the name of each file with its contents."""
     if isinstance(value, list):
         return [_with_files(item, folder) for item in value]
     if not isinstance(value, dict):
         return value
     result = {key: _with_files(item, folder) for key, item in value.items()}
     keys = {plain_key(key): key for key in result}
-    for name in keys.keys() & {"pattern", "table"}:
-        if isinstance(result[keys[name]], str):
-            path = folder / Path(result[keys[name]].replace("\\", "/")).expanduser()
+    readers: dict[str, Callable[[Path], Any]] = {
+        "table": load_prior_table,
+        "pattern": lambda path: load_pattern(path, result.pop(keys.get("pattern_format"), None)),
+        "calibration": load_calibration,
+    }
+    for name, key in keys.items():
+        if name in readers and isinstance(result[key], str):
             with about(name):
-                if name == "table":
-                    result[keys[name]] = load_prior_table(path)
-                else:
-                    result[keys[name]] = load_pattern(path, result.pop(keys.get("pattern_format"), None))
+                result[key] = readers[name](_beside(folder, result[key]))
     return result
+
+
+def _beside(folder: Path, name: str) -> Path:
+    return folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def _users(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Read each `channel` that names a file. A matrix there stands for several users with the same needs."""
+    key = next((key for key in data if plain_key(key) in ("user", "users")), None)
+    if (
+        key is None
+        or not isinstance(data[key], list)
+        or not all(isinstance(user, dict) for user in data[key])
+    ):
+        return data
+    users = []
+    for user in ({plain_key(name): value for name, value in user.items()} for user in data[key]):
+        if not isinstance(user.get("channel"), str):
+            users.append(user)
+            continue
+        with quietly():
+            alone: dict[str, Any] = data | {key: []}
+            size = Scenario(**alone).manifolds[0].size
+        with about("channel"):
+            rows = _channel_rows(_beside(folder, user["channel"]), size)
+        for k, row in enumerate(rows, 1):
+            numbered = {"name": f"{user['name']} {k}"} if len(rows) > 1 and "name" in user else {}
+            users.append(user | {"channel": row} | numbered)
+    return data | {key: users}
+
+
+def _channel_rows(source: Path, antennas: int) -> Complex:
+    matrix = np.atleast_2d(np.squeeze(numbers("it", read_array(source, "channel", (antennas, 1)))))
+    if matrix.ndim > 2 or antennas not in matrix.shape:
+        raise InputError(
+            f"{source}: needs {antennas} entries for each user, and is {' × '.join(map(str, matrix.shape))}"
+        )
+    if matrix.shape == (antennas, antennas) and antennas > 1:
+        warn(f"{source} is square, and is read with a row for each user")
+    if not np.iscomplexobj(matrix) and len(matrix.ravel()) == 2 * antennas:
+        raise InputError(
+            f"{source}: could be one user's real and imaginary parts, or two users; save it as complex"
+        )
+    return (matrix if matrix.shape[1] == antennas else matrix.T).astype(complex)

@@ -1,38 +1,44 @@
-"""Tables of numbers in text, as people and spreadsheets save them."""
+"""Tables of numbers in text, as people, spreadsheets and solvers save them."""
 
 import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from priorbeam._errors import InputError, warn
-from priorbeam._types import Complex
-from priorbeam.files.disk import read_text, replacing
+from priorbeam.files.columns import Column
+from priorbeam.files.disk import check_output, read_text, replacing
 
 _MISSING = {"", "na", "n/a", "null", "none", "-"}
-_UNITS = {"-", "°", "deg", "degrees", "db", "1/deg"}
+_UNIT = re.compile(
+    r"[\[(]?\s*(|-+|°|1|(1/)?(deg\.?|degrees?|rad|radians?)|db\w*|lin(ear)?|m?v(/m)?|[kmg]?hz)\s*[\])]?", re.I
+)
 _SPREADSHEET_ERROR = re.compile(r"#(n/a|nv|[a-z/0]+[!?])", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_RULE = re.compile(r"[\s|+:]*([-=_]{3,}[\s|+:]*)+")
 Rows = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
 class TextTable:
-    header: list[str] | None
-    values: Complex
-    """Real unless a cell was written as complex. Empty cells are NaN."""
+    columns: list[Column]
+    """Without a header their names are empty. Empty cells are NaN."""
     lines: list[int]
 
-    def complete(self) -> Complex:
-        for row, column in np.argwhere(~np.isfinite(self.values))[:1]:
+    @property
+    def named(self) -> bool:
+        return any(column.name for column in self.columns)
+
+    def complete(self) -> "TextTable":
+        for row, column in np.argwhere(~np.isfinite(np.column_stack([c.values for c in self.columns])))[:1]:
             raise InputError(
                 f"line {self.lines[row]}, column {column + 1} is empty, NaN or infinite; fill it in"
             )
-        return self.values
+        return self
 
 
 def _number(cell: str) -> complex | float | None:
@@ -64,6 +70,15 @@ def _split(lines: Sequence[tuple[int, str]], delimiter: str) -> Rows:
     return [(n, [cell.strip() for cell in row]) for n, row in rows if any(cell.strip() for cell in row)]
 
 
+def _aligned_names(line: str, width: int) -> list[str]:
+    """Between spaces, a name is a quotation, or a word with its brackets, or else words one space apart."""
+    tight = re.sub(r"\s*[\[(][^\])]*[\])]", lambda found: re.sub(r"\s", "", found[0]), line)
+    names = [name.strip('"') for name in re.findall(r'"[^"]*"|\S+', tight)]
+    return next(
+        (x for x in (names, line.split(), re.split(r"\s{2,}", tight.strip())) if len(x) == width), names
+    )
+
+
 def _delimiter(lines: Sequence[tuple[int, str]]) -> str:
     """The one that makes most of the last lines into several numbers."""
 
@@ -75,45 +90,76 @@ def _delimiter(lines: Sequence[tuple[int, str]]) -> str:
 
 
 def read_table(path: Path) -> TextTable:
-    """A title and a header may stand above the numbers. Blank rows and `#` or `%` comments are skipped."""
-    everything = [(n, line) for n, line in enumerate(read_text(path)[0].split("\n"), 1) if line.strip()]
+    """A title and a header may stand above the numbers. Blank rows, rules and comments are skipped."""
+    text = read_text(path)[0]
+    if re.search(r"^# type: .*matrix", text, re.M):
+        raise InputError("is in Octave's text format; save it with `save -v7`")
+    everything = [(n, x) for n, x in enumerate(text.split("\n"), 1) if x.strip() and not _RULE.fullmatch(x)]
     lines = [(n, line) for n, line in everything if not _is_comment(line.lstrip())]
     delimiter = _delimiter(lines)
     rows = _without_text_columns(_split(lines, delimiter), path)
     parsed = [[_number(cell) for cell in row] for _, row in rows]
-    first = next((k for k, row in enumerate(parsed) if None not in row and not _is_heading(rows[k][1])), None)
+    first = next(
+        (k for k, row in enumerate(parsed) if None not in row and not _is_heading(rows, k, path)), None
+    )
     if first is None:
         odd = [cell for _, cells in rows[-1:] for cell in cells if _number(cell) is None]
         cause = f" ({odd[0][:40]!r} is not one)" if odd else ""
         raise InputError(f"holds no row of numbers{cause}; separate them with commas, semicolons or tabs")
     width = max(_width(row) for _, row in rows[first:])
     # NumPy and MATLAB write a header as a comment.
-    comments = [(n, line.strip("#% ")) for n, line in everything if n < rows[first][0]][-1:]
-    header = _header(rows[:first] or _split(comments, delimiter), width)
-    width = max(width, len(header or ()))
-    data = []
+    comments = [(n, line.strip("#%! ")) for n, line in everything if n < rows[first][0]][-2:]
+    above = rows[:first] or _split(comments, delimiter)
+    if delimiter == " ":
+        above = [
+            (n, cells if len(cells) == width else _aligned_names(dict(everything)[n].strip("#%! "), width))
+            for n, cells in above
+        ]
+    header = _header(above, width)
+    width, data = max(width, len(header)), []
     for (line, cells), numbers in zip(rows[first:], parsed[first:], strict=True):
-        if None in numbers and [cell.lower() for cell in cells[:width]] != header:
+        if None in numbers and not any(cells[:width] == earlier[:width] for _, earlier in rows[:first]):
             raise InputError(
                 f"line {line}: {cells[numbers.index(None)][:40]!r} is not a number; correct or remove it"
             )
         if None not in numbers:
             data.append((line, (numbers + [np.nan] * width)[:width]))
     _check_decimal_marks(rows[first:], delimiter)
-    values = np.array([numbers for _, numbers in data])
-    counted = np.array_equal(np.sort(values[:, 0].real), np.arange(len(values)))
-    if width > 1 and (np.isnan(values[:, 0]).all() or header and not header[0] and counted):
-        header, values = header and header[1:], values[:, 1:]  # a margin, or a data frame's row numbers
-    return TextTable(header, values, [line for line, _ in data])
+    values = [np.array(column) for column in zip(*(numbers for _, numbers in data), strict=True)]
+    columns = list(map(Column.named, header + [""] * (width - len(header)), values))
+    if width > 1 and np.isnan(values[0]).all():
+        del columns[0]  # a margin
+    elif (
+        width > 1
+        and header
+        and columns[0].words in ([], ["unnamed"])
+        and not header[0].isdigit()
+        and np.all(values[0] % 1 == 0 if values[0].dtype.kind == "f" else False)
+    ):
+        columns[0] = replace(columns[0], kind="index")
+    return TextTable(columns, [line for line, _ in data])
 
 
 def _is_comment(line: str) -> bool:
-    return line.startswith(("%", "#")) and not _SPREADSHEET_ERROR.match(line)
+    return line.startswith(("%", "#", "!")) and not _SPREADSHEET_ERROR.match(line)
 
 
-def _is_heading(cells: list[str]) -> bool:
-    """Whether this is a row of dashes for units, or the header that a data frame gets by default."""
-    return set(cells) == {"-"} or len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
+def _is_heading(rows: Rows, k: int, path: Path) -> bool:
+    """Whether a row is dashes for units, or the header 0, 1, 2, … that a data frame gets by default."""
+    cells = rows[k][1][: _width(rows[k][1])]
+    if set(cells) == {"-"}:
+        return True
+    labels, below = cells[not cells[0] :], [row for _, row in rows[k + 1 :]]
+    if labels != [str(n) for n in range(len(labels))] or not below or k and len(rows[k - 1][1]) >= len(cells):
+        return False
+    if len(cells) > 2 or not cells[0] or not any(re.fullmatch(r"[+-]?\d+", row[0]) for row in below):
+        return True
+    if len(cells) == 2:
+        warn(
+            f"{path}: line {rows[k][0]} is read as numbers; if 0,1 is a data frame's header, remove "
+            "or rename it"
+        )
+    return False
 
 
 def _without_text_columns(rows: Rows, path: Path) -> Rows:
@@ -126,25 +172,36 @@ def _without_text_columns(rows: Rows, path: Path) -> Rows:
     for k in range(max(map(len, body)) if len(body) > 1 else 0):
         column = [cells[k] for cells in body if k < len(cells) and cells[k]]
         words = all(re.search(r"[^\W\d]{2}", cell) and _number(cell) is None for cell in column)
-        if words and not all(re.search(r"\d", cell) for cell in column):
+        if (
+            words
+            and 2 * len(column) > len(body) * (k >= min(map(len, body)))
+            and not all(re.search(r"\d", cell) for cell in column)
+        ):
             warn(f"{path}: ignored column {k + 1}, which holds text")
             text.append(k)
     kept = [(line, [cell for k, cell in enumerate(cells) if k not in text]) for line, cells in rows]
     return [(line, cells) for line, cells in kept if any(cells)]
 
 
-def _header(above: Rows, width: int) -> list[str] | None:
-    """The last row above the numbers that names every column, and gives more than units."""
+def _header(above: Rows, width: int) -> list[str]:
+    """The last row above the numbers that names every column, joined to any row of units below it."""
+    units: list[str] = []
     for line, cells in reversed(above):
         filled = [cell for cell in cells if cell]
-        if len(cells) < width or len(filled) < max(width - 1, min(width, 2)):
+        if line != above[0][0] and not units and all(_UNIT.fullmatch(cell) for cell in cells):
+            units = cells
+            continue
+        if len(cells) < width or len(filled) < max(width - 1, min(width, 2) - (not cells[0])):
             continue
         words = [cell for cell in filled if _number(cell) is None]
         if words and 2 * len(words) <= len(filled) and re.search(r"\d", cells[0]):
             raise InputError(f"line {line}: {words[0][:40]!r} is not a number; correct or remove it")
-        if line == above[0][0] or not all(cell.lower().strip("[]() ") in _UNITS for cell in filled):
-            return [cell.lower() for cell in cells[: _width(cells)]]
-    return None
+        units += [""] * len(cells)
+        return [
+            f"{name} {unit.strip('-1')}".strip()
+            for name, unit in zip(cells[: _width(cells)], units, strict=False)
+        ]
+    return units[:width]
 
 
 def _width(cells: list[str]) -> int:
@@ -168,6 +225,18 @@ def _cell(value: object) -> object:
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"  # or a spreadsheet would run it as a formula
     return f"{value:.12g}" if isinstance(value, float) else value
+
+
+def check_table_output(path: Path) -> Path:
+    """A table of numbers that we did not write may be a scenario's prior, pattern or calibration."""
+    if check_output(path, (".csv",)).is_file():
+        with path.open("rb") as file:
+            start = file.read(4096).replace(b"\0", b"")
+        if b"format_version" not in start and re.search(rb"\d[^\n\r]*[\n\r]+[^\n\r]*\d", start):
+            raise InputError(
+                f"{path} holds a table that priorbeam did not write, and would be lost; choose another output"
+            )
+    return path
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,0 +1,64 @@
+"""Tables of each channel's complex gain."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from priorbeam._errors import InputError, about
+from priorbeam._types import Complex
+from priorbeam.files.arrays import is_text, locate, read_array
+from priorbeam.files.columns import PARTS, Column, complex_values, in_channel_order, leave_out, with_phases
+from priorbeam.files.disk import PathLike
+from priorbeam.files.records import VERSIONS
+from priorbeam.files.tables import check_table_output, read_table, write_table
+from priorbeam.model.hardware import checked_gains
+
+
+def load_calibration(path: PathLike) -> Complex:
+    """Read complex gains, or a table with a header: phase_deg, with gain_db and channel if wanted."""
+    if not is_text(locate(path)[0]):
+        gains = read_array(path, "calibration")
+        if not np.iscomplexobj(gains):
+            raise InputError(f"{path}: real numbers could be gains or phases; save complex gains")
+    else:
+        with about(path):
+            gains = _from_columns(read_table(Path(path)).complete().columns, path)
+    if np.squeeze(gains).ndim > 1:
+        raise InputError(
+            f"{path}: holds {' × '.join(map(str, gains.shape))} gains; keep one for each channel"
+        )
+    return gains.ravel()
+
+
+def _from_columns(columns: list[Column], source: PathLike) -> Complex:
+    if len(columns) > 1 and not columns[0].words and columns[0].counts and len(columns[0].values) > 1:
+        columns[0] = replace(
+            columns[0], kind="index" if any(c.kind == "channel" for c in columns) else "channel", name="row"
+        )
+    columns = with_phases(in_channel_order(columns))
+    if not any(each.kind in PARTS[3:] for each in columns):  # phases alone
+        columns += [Column(c.name, np.ones(len(c.values)), "modulus") for c in columns if c.kind == "phase"]
+    gains, rest = complex_values(columns)
+    if gains is None:
+        raise InputError("could hold gains or phases; add a header such as phase_deg or re,im, or write 1+2i")
+    leave_out(rest, source)
+    return gains
+
+
+def rows_of(gains: ArrayLike) -> list[dict[str, float]]:
+    values = checked_gains(np.asarray(gains), np.size(gains))
+    columns = (
+        (20 * np.log10(np.abs(values))).round(6).tolist(),
+        np.degrees(np.angle(values)).round(6).tolist(),
+    )
+    return [
+        {"channel": k, "gain_db": g, "phase_deg": p} for k, (g, p) in enumerate(zip(*columns, strict=True), 1)
+    ]
+
+
+def save_calibration(path: PathLike, gains: ArrayLike) -> None:
+    """Write complex gains as a `.csv` table of channel, gain_db and phase_deg."""
+    rows = [row | {"format_version": VERSIONS["table"]} for row in rows_of(gains)]
+    write_table(check_table_output(Path(path)), list(rows[0]), (list(row.values()) for row in rows))
