@@ -1,12 +1,14 @@
 """Clocks, workers and Markdown tables."""
 
 import time
+from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from priorbeam._engine import blas_threads
 from priorbeam._errors import quietly
+from priorbeam._threads import blas_threads
+from priorbeam.plots.style import legend_below, save
 
 TIMED = ("one-target", "two-targets", "two-gaussian", "scatterer-inside")
 
@@ -46,3 +48,10 @@ def table(header, rows):
     print()
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(map(_cell, row))} |", flush=True)
+
+
+def save_figure(name, figure):
+    """Into the manual."""
+    if not figure.legends:
+        legend_below(figure)
+    save(Path(__file__).parents[1] / "docs" / "figures" / f"{name}.png", figure)

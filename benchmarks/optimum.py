@@ -5,7 +5,8 @@ from cases import REFERENCE, random_scenario, worst
 
 import priorbeam as pb
 from benchmarks.measure import on_all_cores, table
-from priorbeam.model.reduced import Belief, Reduced
+from priorbeam.model.belief import Belief
+from priorbeam.model.reduced import Reduced
 from priorbeam.optimize.spheres import random_point
 from priorbeam.synthesis.problem import Problem
 

@@ -10,9 +10,11 @@ from relaxation import relaxed_optimum
 
 import priorbeam as pb
 from benchmarks.measure import TIMED, geometric_mean, table, timed
-from priorbeam._engine import blas_threads, fastest, interpreted
+from priorbeam._engine import fastest, interpreted
+from priorbeam._threads import blas_threads
 from priorbeam.metrics.information import log_information, prepare
-from priorbeam.model.reduced import Belief, Reduced
+from priorbeam.model.belief import Belief
+from priorbeam.model.reduced import Reduced
 
 _ROUNDS = 5
 _DESIGNS = 20

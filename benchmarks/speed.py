@@ -9,8 +9,10 @@ from scipy.linalg import blas, lapack
 
 import priorbeam as pb
 from benchmarks.measure import TIMED, medians, table, timed
-from priorbeam._engine import blas_threads, fastest, interpreted
-from priorbeam.model.reduced import Belief, Reduced
+from priorbeam._engine import fastest, interpreted
+from priorbeam._threads import blas_threads
+from priorbeam.model.belief import Belief
+from priorbeam.model.reduced import Reduced
 from priorbeam.optimize.spheres import random_point
 from priorbeam.synthesis import auto
 from priorbeam.synthesis import problem as problems

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from priorbeam.metrics.error import overlaps_of, prepare_error
-from priorbeam.model.reduced import Belief, Reduced, beams, gram, pull_back, unpack
+from priorbeam.model.belief import Belief
+from priorbeam.model.reduced import Reduced, beams, gram, pull_back, unpack
 from priorbeam.synthesis import auto
 from priorbeam.synthesis.problem import Problem
 

@@ -20,6 +20,8 @@ REFERENCE = {
     "cascade": ([144875.293, 119389.501], 218879, 219082.7),
 }
 
+FEATURED = ("hybrid", "imperfect", "listening", "moving", "users")
+
 # name: the worst target's RMSE in degrees for a plain sweep, and for the pairwise Bhattacharyya design
 REFERENCE_RMSE = {
     "one-target": (1.93, 1.85),
@@ -127,3 +129,43 @@ def resized(name, elements, symbols):
     scenario = pb.example(name)
     ends = {end: getattr(scenario, end).replace(elements=elements) for end in ("transmitter", "receiver")}
     return scenario.replace(symbols=symbols, **ends)
+
+
+def with_powers(scenario, snr_db, inr_db):
+    return with_targets(scenario, snr_db=snr_db).replace(
+        scatterers=[s.replace(inr_db=inr_db) for s in scenario.scatterers]
+    )
+
+
+def with_errors(scenario, phase=3, gain=0.3):
+    ends = {key: end for key in ("transmitter", "receiver") if (end := getattr(scenario, key))}
+    return scenario.replace(
+        **{key: end.replace(phase_error_deg=phase, gain_error_db=gain) for key, end in ends.items()}
+    )
+
+
+def alignment(snr_db, control="phase-amplitude"):
+    """Beam alignment: 64 antennas behind one RF chain, and one pilot in each stage."""
+    return pb.Scenario(
+        angles="broadside",
+        symbols=1,
+        transmitter={"elements": 1},
+        receiver={"elements": 64, "control": control},
+        targets=[{"uniform": [-60, 60], "snr_db": snr_db}],
+    )
+
+
+def brute_force(scenario, combiners, echoes, cells=1_200_000):
+    """The mean and deviation of `alignment` after each pilot, on equal cells."""
+    angles = np.linspace(-60, 60, cells + 1)[1:] - 60 / cells
+    step, target = np.exp(1j * np.pi * np.sin(np.radians(angles))), scenario.targets[0]
+    t, q, found, prior = 0, 0, [], target.prior.density(angles)
+    for w, echo in zip(combiners.T, echoes, strict=True):
+        b = np.concatenate([np.polyval(w[::-1], part) for part in np.array_split(step, 100)])
+        b *= np.sqrt(target.power) / np.linalg.norm(w)
+        t, q = t + b.conj() * echo / np.linalg.norm(w), q + np.abs(b) ** 2
+        logs = np.abs(t) ** 2 / (1 + q) - np.log1p(q)
+        weights = np.exp(logs - logs.max()) * prior
+        mean = np.average(angles, weights=weights)
+        found.append((mean, np.sqrt(np.average((angles - mean) ** 2, weights=weights))))
+    return np.array(found)

@@ -6,19 +6,16 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from priorbeam._engine import blas_threads, interpreted
+from priorbeam._engine import using
+from priorbeam._threads import blas_threads
 from priorbeam.cli import app
 
 
 @pytest.fixture(autouse=True)
 def _plain_numpy(request):
     """Only tests marked `compiled` wait for the compiler."""
-    with blas_threads():
-        if request.node.get_closest_marker("compiled"):
-            yield
-        else:
-            with interpreted():
-                yield
+    with blas_threads(), using("compiled" if request.node.get_closest_marker("compiled") else "numpy"):
+        yield
 
 
 @pytest.fixture

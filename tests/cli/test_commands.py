@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 import scipy.io
-from cases import REFERENCE
+from cases import FEATURED, REFERENCE
 
 import priorbeam as pb
 
@@ -21,7 +21,9 @@ def test_every_public_name_exists():
 
 
 def test_example_design_evaluate_and_export(cli, tmp_path):
-    assert {example["name"] for example in cli("example --json")["examples"]} == set(REFERENCE)
+    assert {example["name"] for example in cli("example --json")["examples"]} == set(REFERENCE) | set(
+        FEATURED
+    )
     (tmp_path / "s.toml").write_text(cli("example two-targets").stdout)
     designed = cli("design s.toml -o d.mat --plot d.png --json")
     assert designed["status"] == "converged" and 0 < designed["gap"] < 0.006 and designed["iterations"] > 0

@@ -6,7 +6,7 @@ import pytest
 from cases import information
 
 import priorbeam as pb
-from priorbeam.files.exports import load_calibration
+from priorbeam.files.calibrations import load_calibration
 
 
 def decode(path, format, shape, end="transmit"):

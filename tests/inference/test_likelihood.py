@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dense
 import numpy as np
 import pytest
@@ -5,8 +7,9 @@ import scipy.linalg
 from cases import random_sequence, small_scenario
 
 import priorbeam as pb
-from priorbeam.inference.likelihood import candidates, couplings, log_likelihood, observe, on_grid, whiten
-from priorbeam.inference.simulator import Scenes, receive
+from priorbeam.inference.likelihood import observe, still_evidence
+from priorbeam.inference.simulator import Scenes
+from priorbeam.inference.stage import checked_stage
 from priorbeam.model.reduced import Reduced
 
 
@@ -32,10 +35,10 @@ def test_the_likelihood_is_a_dense_complex_gaussian_density(seed, known):
     angles = np.array([target.prior.quantile(rng.uniform(0.05, 0.95, 5)) for target in scenario.targets])
     gains = rng.standard_normal((1, len(angles), 2)) @ [1, 1j] if known else None
 
-    seen = observe(reduced, *sequence, echoes)
-    evidence = whiten(reduced, seen.gram, seen.matched, gains)
-    each = [candidates(reduced, evidence, m, row) for m, row in enumerate(angles)]
-    found = log_likelihood([c.echo for c in each], couplings(each), gains)[0]
+    seen = observe(reduced, checked_stage(scenario, sequence, echoes, 1.0, False))
+    evidence, everyone = replace(still_evidence(reduced, seen), known_gains=gains), range(len(angles))
+    each = [evidence.seen(m, row[:, None]) for m, row in enumerate(angles)]
+    found = evidence.log_likelihood(everyone, *evidence.terms(each))
 
     y, sigma, expected = echoes.T.ravel(), dense.Model(scenario).covariance(*sequence), []
     for point in angles.T:
@@ -45,7 +48,7 @@ def test_the_likelihood_is_a_dense_complex_gaussian_density(seed, known):
         )
     np.testing.assert_allclose(found, np.array(expected) - log_density(y, sigma), atol=1e-6)
     if len(angles) <= 2:
-        grid = on_grid(reduced, evidence, angles)[0]
+        grid = evidence.on_grid(everyone, angles)
         np.testing.assert_allclose(grid if grid.ndim == 1 else np.diag(grid), found, atol=1e-9)
 
 
@@ -85,15 +88,17 @@ def test_simulated_scatterers_are_points_with_the_models_covariance():
         scatterers=[pb.Scatterer(uniform=(60, 150), inr_db=10)],
     )
     sequence = random_sequence(scenario, 0)
-    channel, noise = Scenes(scenario, 0, range(8000), "rayleigh", hold=False).next_stage(scenario.symbols)
-    y, expected = receive(channel, noise, *sequence), dense.Model(scenario).covariance(*sequence)
+    y = Scenes(scenario, 0, range(8000), "rayleigh", hold=False).next_stage(*sequence)[:, 0, 0]
+    expected = dense.Model(scenario).covariance(*sequence)
     assert np.linalg.norm(y.T @ y.conj() / len(y) - expected) < 0.08 * np.linalg.norm(expected)
-    assert np.linalg.matrix_rank(channel[0], tol=1e-3) == 1
+    loud = 1e6 * np.eye(len(sequence[0]))
+    digital = Scenes(scenario.replace(receiver={"elements": 4}), 0, [0], "rayleigh", hold=False)
+    assert np.linalg.matrix_rank(digital.next_stage(loud, None)[0, 0] / 1e6, tol=1e-3) == 1
 
 
 @pytest.mark.parametrize("hold", [False, True])
 def test_gains_are_held_or_drawn_anew(hold):
     scenes = Scenes(pb.example("no-scatterers"), 0, [0], "fixed-modulus", hold)
-    first, second = (scenes.next_stage(1)[0] for _ in range(2))
+    first, second = (scenes.next_stage(1e12 * np.eye(8), None) / 1e12 for _ in range(2))
     assert np.allclose(first, second) == hold
     np.testing.assert_allclose(np.abs([first, second]) ** 2, 0.1)

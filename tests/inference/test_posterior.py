@@ -4,7 +4,8 @@ from cases import REFERENCE_RMSE, random_sequence, with_targets
 
 import priorbeam as pb
 from priorbeam._errors import quietly
-from priorbeam.inference.sampler import sample
+from priorbeam.inference.joints.sampler import sampled
+from priorbeam.inference.posterior import state_of
 
 
 def sensed(scenario, truth=None, seed=0, fading="fixed-modulus"):
@@ -17,8 +18,10 @@ def sensed(scenario, truth=None, seed=0, fading="fixed-modulus"):
 )
 def test_the_sampler_matches_the_grid(name, snr_db):
     posterior = sensed(with_targets(pb.example(name), snr_db=snr_db), [45, 95])
-    drawn = sample(posterior._reduced, posterior._evidence, np.random.default_rng(0))
-    for target, angles, peak in zip(posterior.targets, drawn.angles.T, drawn.peak, strict=True):
+    state = state_of(posterior)
+    drawn = sampled(state.spaces[0], state.plain, np.random.default_rng(0))
+    for target, angles, peak in zip(posterior.targets, drawn.values.T, drawn.best, strict=True):
+        assert drawn.log_evidence == pytest.approx(state.joint.log_evidence, abs=0.25)
         assert angles.mean() == pytest.approx(target.mean_deg, abs=0.1 * target.std_deg)
         assert angles.std() == pytest.approx(target.std_deg, rel=0.15)
         assert peak == pytest.approx(target.map_deg, abs=0.1 * target.std_deg)
@@ -81,7 +84,10 @@ def test_misfits_are_noted():
     scenario = with_targets(pb.example("one-target"), snr_db=0)
     sweep = pb.design(scenario, solver="sweep", certify=False)
     echoes = pb.Simulator(scenario, [60], fading="fixed-modulus")(sweep)
-    with pytest.warns(pb.PriorbeamWarning, match="times the energy that the scenario explains"):
+    with pytest.warns(
+        pb.PriorbeamWarning,
+        match="do not fit.*noise power was (9[0-9.]+|1[0-9]{2}) times",
+    ):
         pb.estimate(scenario, sweep, 10 * echoes)
     with pytest.warns(pb.PriorbeamWarning, match="times the energy of noise"):
         pb.estimate(scenario, sweep, echoes, noise_power=1e6)

@@ -14,7 +14,8 @@ from relaxation import relaxed_optimum
 
 import priorbeam as pb
 from priorbeam._engine import interpreted
-from priorbeam.model.reduced import Belief, Reduced, pack
+from priorbeam.model.belief import Belief
+from priorbeam.model.reduced import Reduced, point_of
 from priorbeam.optimize.result import Run, Status
 from priorbeam.synthesis.exchange import exchanged
 from priorbeam.synthesis.problem import Problem
@@ -41,7 +42,9 @@ def test_reference_optima_and_gaps(name):
 def test_unusual_scenarios_match_the_best_of_many_plain_starts(seed):
     scenario = random_scenario(seed, targets=1 + seed % 4, inr=(15, 25))
     problem = Problem.pose(Belief.initial(Reduced(scenario)), "bcrlb")
-    best = max(problem.climb(pack(*random_sequence(scenario, k)), 1e-6, 1500).value for k in range(12))
+    best = max(
+        problem.climb(point_of(scenario, *random_sequence(scenario, k)), 1e-6, 1500).value for k in range(12)
+    )
     result = pb.design(scenario, seed=seed)
     assert_feasible(scenario, result)
     assert worst(result) >= (0.995 if scenario.analog else 0.999) * np.exp(best)
@@ -51,7 +54,10 @@ def test_unusual_scenarios_match_the_best_of_many_plain_starts(seed):
 @pytest.mark.compiled
 def test_both_engines_take_the_same_steps():
     scenario = pb.example("analog-two-targets")
-    problem, x = Problem.pose(Belief.initial(Reduced(scenario)), "bcrlb"), pack(*random_sequence(scenario, 0))
+    problem, x = (
+        Problem.pose(Belief.initial(Reduced(scenario)), "bcrlb"),
+        point_of(scenario, *random_sequence(scenario, 0)),
+    )
     compiled = problem.climb(x, 0.0, 12)
     with interpreted():
         np.testing.assert_allclose(problem.climb(x, 0.0, 12).history, compiled.history, rtol=1e-7)
@@ -97,7 +103,7 @@ def test_an_exchange_replaces_a_wasted_symbol_with_the_best_beam():
     scenario = resized("no-scatterers", 12, 4).replace(targets=[{"uniform": [60, 60.1], "snr_db": 0}])
     problem, rng = Problem.pose(Belief.initial(Reduced(scenario)), "bcrlb"), np.random.default_rng(0)
     beams = scenario.manifolds[0].response(np.array([60.05, 60.05, 120, 60.05])).conj()
-    run = Run(pack(beams, None), np.zeros(1), Status.CONVERGED, np.ones(1))
+    run = Run(point_of(scenario, beams, None), np.zeros(1), Status.CONVERGED, np.ones(1))
     after = exchanged(problem, run, rng).view(complex).reshape(4, 12)
     np.testing.assert_allclose(abs(after @ beams[:, 0].conj()), 12, rtol=1e-3)
 

@@ -4,7 +4,8 @@ import pytest
 from cases import REFERENCE, assert_feasible, information, random_sequence, small_scenario, worst
 
 import priorbeam as pb
-from priorbeam.model.reduced import Belief, Reduced, pack
+from priorbeam.model.belief import Belief
+from priorbeam.model.reduced import Reduced, point_of
 from priorbeam.optimize import transform
 from priorbeam.optimize.simplex import first_weights
 from priorbeam.optimize.spheres import random_point
@@ -22,7 +23,10 @@ def posed(seed):
 def test_one_iteration_is_the_papers_dense_update(seed):
     scenario, problem = posed(seed)
     model, (precoder, combiner) = dense.Model(scenario), random_sequence(scenario, seed)
-    z, turns = pack(precoder, combiner), [(model.operators(combiner), precoder, scenario.transmitter)]
+    z, turns = (
+        point_of(scenario, precoder, combiner),
+        [(model.operators(combiner), precoder, scenario.transmitter)],
+    )
     if scenario.analog:
         turns.append((model.combiner_operators(precoder), combiner, scenario.receiver))
     for part, (operators, moving, end) in enumerate(turns):

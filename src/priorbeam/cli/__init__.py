@@ -1,29 +1,54 @@
 """Thin commands that parse, call and print. They import the numerical code only when they run."""
 
+import codecs
 import io
+import os
+import re
+import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from priorbeam import __version__
-from priorbeam.cli import designing, sensing, studying
+from priorbeam.cli import designing, devices, sensing, studying
+
+
+class _Commands(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Read `--truth 40 -15` as `--truth 40 --truth -15`, since an option takes one value."""
+        spelt: list[str] = []
+        for argument in args:
+            further = spelt[-2:-1] == ["--truth"] and re.fullmatch(r"[+-]?[\d.]+|nan", argument)
+            spelt += ["--truth", argument] if further else [argument]
+        return super().parse_args(ctx, spelt)
+
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    cls=_Commands,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 
 for command in (
     designing.example,
     designing.design,
     designing.evaluate,
+    designing.tradeoff,
     sensing.estimate,
     sensing.sense,
+    devices.calibrate,
+    devices.export,
     studying.study,
     studying.reproduce,
-    designing.export,
+    designing.warm_up,
 ):
     app.command()(command)
+
+_SPELLINGS = {"√BCRLB": "sqrt(BCRLB)", "°": " deg", "×": "x", "…": "...", "±": "+/-", "−": "-", "γ": "gamma"}
 
 
 def _version(wanted: bool) -> None:
@@ -39,8 +64,26 @@ def _root(
     """Design beam sequences for MIMO sensing in clutter, and turn their echoes into angles."""
 
 
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """For consoles that lack a symbol."""
+    assert isinstance(error, UnicodeEncodeError)
+    symbol = next((each for each in _SPELLINGS if error.object.startswith(each, error.start)), "?")
+    return _SPELLINGS.get(symbol, "?"), error.start + len(symbol)
+
+
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # not every console has ° and √
-    app(prog_name="priorbeam")
+    codecs.register_error("spell-out", _spell_out)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, io.StringIO())
+        elif isinstance(getattr(sys, name), io.TextIOWrapper):
+            getattr(sys, name).reconfigure(errors="spell-out")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that workers are ended too
+    try:
+        try:
+            app(prog_name="priorbeam")
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail again as it exits
+        sys.exit(f"error: {error.filename or 'standard output'}: {error.strerror or error}")

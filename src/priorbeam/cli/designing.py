@@ -1,17 +1,17 @@
-"""The commands that make, score and export sequences."""
+"""The commands that make and score sequences."""
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 import priorbeam as pb
 from priorbeam.cli import options
-from priorbeam.cli.report import Report, degrees, reporting, with_interval
+from priorbeam.cli.report import Report, degrees, fields_of, rate_columns, reporting, with_interval
 
 if TYPE_CHECKING:
     from priorbeam.inference.evaluation import TargetScore
+    from priorbeam.synthesis.result import UserRate
 
 _BOUND_NOTE = (
     "√BCRLB is a lower bound and not the expected error, which fades and ambiguities make several times "
@@ -23,6 +23,10 @@ _STOPS = {
     "not-unique": "stalled after {} iterations, in some of which Theorem 2's uniqueness condition failed",
     "not-optimised": "follows a recipe, and is not optimised",
 }
+_DETAILS = (
+    "gap", "status", "iterations", "seconds", "ceiling", "quantisation_loss", "objective", "solver", "effort",
+    "engine", "notes",
+)  # fmt: skip
 
 
 def example(
@@ -60,15 +64,18 @@ def design(
     max_iterations: Annotated[
         int | None, Option(metavar="N", help="The limit for the paper's solvers.")
     ] = None,
+    effort: options.Effort = "normal",
     json: options.Json = False,
 ) -> None:
     """Design a sequence, and say how good it is."""
     with reporting(json) as report:
-        options.check_outputs(output, plot, [prior])
+        from priorbeam.inference.prediction import better_error
+
         world, posterior = (
             options.open_scenario(scenario),
             None if prior is None else pb.load_posterior(prior),
         )
+        options.check_outputs(output, plot)
         result = pb.design(
             world,
             objective,
@@ -78,56 +85,54 @@ def design(
             prior=posterior,
             momentum=momentum,
             max_iterations=max_iterations,
+            effort=effort,
         )
         scores = pb.evaluate(world, result, prior=posterior).targets
         if output is not None:
             pb.save_design(output, result)
         if plot is not None:
             pb.plots.save(plot, pb.plots.design(world, result, posterior))
-        details = (
-            "gap",
-            "status",
-            "iterations",
-            "seconds",
-            "ceiling",
-            "quantisation_loss",
-            "objective",
-            "solver",
-        )
-        report.fields = {"targets": [_fields(s) for s in scores]} | {
-            name: getattr(result, name) for name in details
-        }
-        report.table(["Target", *_columns(scores[0])], ([s.name, *_columns(s).values()] for s in scores))
+        report.fields = {"targets": list(map(fields_of, scores)), "users": list(map(fields_of, result.users))}
+        report.fields |= {name: getattr(result, name) for name in _DETAILS}
+        worst = max(score.predicted_deg for score in scores)
+        better = None if json else better_error(world, result, posterior, worst)
+        report.columns(list(map(_columns, scores)))
+        if result.users:
+            report.columns(list(map(_user_columns, result.users)))
         _explain(report, world, result, certify)
+        if better:
+            report.say(
+                f"Tip: --objective rmse would lower the predicted RMSE from {degrees(worst)} to about "
+                f"{degrees(better)}."
+            )
 
 
 def _explain(report: Report, scenario: "pb.Scenario", result: "pb.Design", certify: bool) -> None:
+    from priorbeam.synthesis.report import unproven
+
+    if scenario.passive:
+        report.say(
+            "A digital array that only listens has nothing to design; `estimate` needs only its samples."
+        )
+        return
     if result.gap is not None:
         report.say(
             f"Gap: the worst target's information is proven within {result.gap:.3%} of the best possible."
         )
     elif certify:
-        reason = "an analog receiver" if scenario.analog else "the rmse objective"
-        reason = (
-            reason
-            if scenario.analog or result.objective == "rmse"
-            else "a sequence that misses a requirement"
-        )
-        report.say(f"Gap: there is no proof for {reason}.")
+        report.say(f"Gap: there is no proof for {unproven(scenario, result)}.")
     report.say(
         f"Solver: {result.solver} {_STOPS[result.status].format(result.iterations)} ({result.seconds:.2f} s)."
     )
     if result.quantisation_loss is not None:
         report.say(f"Quantisation: the phase grid cost {result.quantisation_loss:.2%} of the objective.")
-    report.say(_BOUND_NOTE)
-
-
-def _fields(score: "TargetScore") -> dict[str, Any]:
-    return {name: value for name, value in asdict(score).items() if value is not None}
+    for note in (*result.notes, _BOUND_NOTE):
+        report.say(note)
 
 
 def _columns(score: "TargetScore") -> dict[str, str]:
     columns = {
+        "Target": score.name,
         "Prior spread": degrees(score.prior_std_deg),
         "√BCRLB": degrees(score.bound_deg),
         "Predicted RMSE": degrees(score.predicted_deg),
@@ -136,64 +141,117 @@ def _columns(score: "TargetScore") -> dict[str, str]:
         "RMSE of mean (95 %)": (score.rmse_deg, score.rmse_interval_deg),
         "RMSE of MAP (95 %)": (score.map_rmse_deg, score.map_rmse_interval_deg),
     }
-    return columns | {
+    columns |= {
         name: with_interval(v, span) for name, (v, span) in simulated.items() if v is not None and span
     }
+    return columns | rate_columns(vars(score))
+
+
+def _user_columns(user: "UserRate") -> dict[str, str]:
+    return {"User": user.name, "SINR": f"{user.sinr_db:.2f} dB", "Rate": f"{user.rate_bits:.3f} bits"}
 
 
 def evaluate(
     scenario: options.ScenarioName,
-    designs: Annotated[list[str], Argument(metavar="DESIGN...", help="Design files, or your own arrays.")],
+    designs: Annotated[
+        list[str] | None,
+        Argument(metavar="DESIGN...", help="Design files, or your own arrays. None to listen."),
+    ] = None,
     trials: Annotated[
         int, Option(metavar="N", help="Simulate each design this often, on the same draws.")
     ] = 0,
+    truth: options.Truth = None,
     fading: options.Fading = "rayleigh",
     plot: options.Plot = None,
     seed: options.Seed = 0,
     json: options.Json = False,
 ) -> None:
-    """Score any sequences: their bounds, and with --trials their true error."""
-    with reporting(json) as report, report.progress("trials") as show:
+    """Score any sequences or beamformers: their bounds, and with --trials their true error."""
+    with reporting(json) as report:
+        world, done, show = (
+            options.open_scenario(scenario),
+            0,
+            report.progress.counting("trials", always=True),
+        )
+        names, angles = designs or [], truth or None
+        if not names and not world.passive:
+            raise pb.InputError("give at least one DESIGN after the scenario")
+        loaded = [(name, pb.load_design(name, world)) for name in names] or [("listening", pb.Design())]
         options.check_outputs(None, plot)
-        world, done = options.open_scenario(scenario), 0
-        loaded = [pb.load_design(name, world) for name in designs]
 
         def advance(count: int) -> None:
             nonlocal done
             done += count
-            show(done, trials * len(designs))
+            show(done, trials * len(loaded))
 
-        results = [pb.evaluate(world, each, trials, seed, fading=fading, progress=advance) for each in loaded]
+        results = [
+            (name, pb.evaluate(world, each, trials, seed, fading=fading, progress=advance, truth=angles))
+            for name, each in loaded
+        ]
         if plot is not None:
-            pb.plots.save(plot, pb.plots.errors(world, dict(zip(designs, results, strict=True))))
-        named = list(zip(designs, results, strict=True))
-        listed = [{"file": name, "targets": [_fields(s) for s in result.targets]} for name, result in named]
-        report.fields = ({"targets": listed[0]["targets"]} if len(listed) == 1 else {}) | {"designs": listed}
-        rows = [[name, s.name, *_columns(s).values()] for name, result in named for s in result.targets]
-    report.table(["Design", "Target", *_columns(results[0].targets[0])], rows)
-    report.say("√BCRLB is a lower bound and not the expected error." if trials else _BOUND_NOTE)
+            pb.plots.save(plot, pb.plots.errors(world, dict(results)))
+        listed = [
+            {
+                "file": name,
+                "targets": list(map(fields_of, x.targets)),
+                "users": list(map(fields_of, x.users)),
+                "notes": x.notes,
+            }
+            for name, x in results
+        ]
+        alone = {key: value for key, value in listed[0].items() if key != "file"}
+        report.fields = (alone if len(listed) == 1 else {}) | {"designs": listed}
+    report.columns([{"Design": name} | _columns(s) for name, result in results for s in result.targets])
+    if users := [{"Design": name} | _user_columns(user) for name, result in results for user in result.users]:
+        report.columns(users)
+    for note in (
+        *results[0][1].notes,
+        "√BCRLB is a lower bound and not the expected error." if trials else _BOUND_NOTE,
+    ):
+        report.say(note)
 
 
-def export(
-    design: Annotated[str, Argument(metavar="DESIGN", help="A design file, or your own arrays.")],
-    format: Annotated[str, Option(metavar="NAME", help="csv, adar1000 (a .csv file) or ti (a .json file).")],
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write.")],
-    calibration: Annotated[
-        str | None, Option(metavar="FILE", help="Each channel's measured gain, to undo.")
+def tradeoff(
+    scenario: options.ScenarioName,
+    points: Annotated[int, Option(metavar="N", help="How many requirements to try.")] = 12,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE.csv", help="Save the curve.")
     ] = None,
-    sign: Annotated[
-        int, Option(metavar="1|-1", help="-1 if the device applies the negative of a phase.")
-    ] = 1,
-    end: Annotated[str | None, Option(metavar="transmit|receive", help="Export one array alone.")] = None,
+    plot: options.Plot = None,
+    objective: options.Objective = "bcrlb",
+    effort: options.Effort = "normal",
+    seed: options.Seed = 0,
     json: options.Json = False,
 ) -> None:
-    """Write a design's phase-shifter settings."""
+    """Trace the sensing error against what all users require, up to the most that they can get."""
     with reporting(json) as report:
-        from priorbeam.files.exports import load_calibration
+        from priorbeam.files.records import VERSIONS
+        from priorbeam.files.tables import write_table
 
-        options.check_distinct(output, [design, calibration])
-        sequence = pb.load_design(design)
-        gains = None if calibration is None else load_calibration(calibration)
-        loss = pb.export(output, sequence, format, calibration=gains, sign=sign, end=end)
-        report.fields = {"file": str(output), "format": format.lower(), "loss": loss}
-        report.say(f"Wrote {output}. Exports are untested on hardware, so check the sign on a known target.")
+        world = options.open_scenario(scenario)
+        options.check_outputs(None, plot, table=output)
+        show = report.progress.counting("points")
+        curve = pb.tradeoff(world, points, objective=objective, seed=seed, effort=effort, progress=show)
+        names = curve.requirement, "information", "bound_deg", "gap", "predicted_deg"
+        rows = [[getattr(point, name) for name in names] for point in curve.points]
+        if output is not None:
+            write_table(output, (*names, "format_version"), ([*row, VERSIONS["table"]] for row in rows))
+        if plot is not None:
+            pb.plots.save(plot, pb.plots.tradeoff(curve))
+        report.fields = {"points": [dict(zip(names, row, strict=True)) for row in rows]}
+        report.table(
+            (curve.requirement, "√BCRLB", "Predicted RMSE", "Gap"),
+            (
+                [f"{x:.2f}", degrees(bound), degrees(error), "" if gap is None else f"{gap:.3%}"]
+                for x, _, bound, gap, error in rows
+            ),
+        )
+
+
+def warm_up(json: options.Json = False) -> None:
+    """Compile the solver now, once, so that later designs are several times faster."""
+    with reporting(json) as report:
+        report.fields = {"compiled": pb.warm_up()}
+        report.say(
+            "The solver is compiled." if report.fields["compiled"] else "PRIORBEAM_JIT=0 forbids compiling."
+        )

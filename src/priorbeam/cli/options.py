@@ -1,12 +1,14 @@
 """Arguments that several commands share."""
 
-from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import priorbeam as pb
+
+if TYPE_CHECKING:
+    from priorbeam.cli.report import Report
 
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A TOML file, or the name of a bundled example.")
@@ -37,6 +39,28 @@ Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folde
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a plot as .png, .pdf or .svg.")]
 Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same result.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Local processes.  [default: one for each core]")]
+Effort = Annotated[str, Option(metavar="quick|normal|thorough", help="How long the auto solver searches.")]
+Truth = Annotated[
+    list[float] | None, Option(metavar="DEG", help="A true angle, once for each target.  [default: drawn]")
+]
+Echoes = Annotated[
+    list[str],
+    Argument(
+        metavar="[DESIGN] ECHOES...",
+        help="The sequence that was played, unless the array only listens. Then the echoes: a file, "
+        "FILE:VARIABLE, or a recording in one file or one for each channel.",
+    ),
+]
+NoisePower = Annotated[
+    str | None,
+    Option(metavar="P|auto", help="Noise power at one antenna, linear.  [default: 1, or auto to listen]"),
+]
+SampleType = Annotated[
+    str | None, Option(metavar="NAME", help="Of raw I and Q: complex64, complex128, int16, int8 or uint8.")
+]
+Layout = Annotated[
+    str | None, Option(metavar="interleaved|blocks", help="Of several channels in one raw file.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the summary.")]
 
 
@@ -48,15 +72,48 @@ def open_scenario(name: str) -> "pb.Scenario":
     )
 
 
-def check_outputs(output: Path | None, plot: Path | None, inputs: Collection[str | None] = ()) -> None:
-    """Refuse, before any work, an output that cannot be written or that would replace an input."""
-    from priorbeam.files.arrays import OUTPUTS
-    from priorbeam.files.disk import PLOTS, check_output
+def open_echoes(
+    scenario: "pb.Scenario", files: list[str], sample_type: str | None, layout: str | None, report: "Report"
+) -> tuple["pb.Design | None", Any]:
+    from priorbeam.files.arrays import read_array
+    from priorbeam.files.recordings import is_sigmf
 
-    if plot is not None:
-        check_output(plot, PLOTS)
-    if output is not None:
-        check_distinct(check_output(output, OUTPUTS), inputs)
+    recorded = bool(sample_type or layout or is_sigmf(files[-1]))
+    designed = not scenario.passive or (
+        len(files) == 2 and not recorded and files[0].lower().endswith((".npz", ".mat"))
+    )
+    if designed and len(files) < 2:
+        raise pb.InputError("give the DESIGN that was played, and then its ECHOES")
+    design, echoes = pb.load_design(files[0], scenario) if designed else None, files[designed:]
+    if recorded:
+        return design, pb.Recording(
+            echoes, sample_type, layout, progress=report.progress.counting("samples", True)
+        )
+    if len(echoes) > 1:
+        raise pb.InputError(
+            "a file for each channel must be SigMF, or raw with --sample-type; or give one array"
+        )
+    shape = scenario.reception.chains, None if scenario.passive else scenario.length
+    return design, read_array(echoes[0], "echoes", shape)
+
+
+def noise(given: str | None) -> float | str:
+    from priorbeam.inference.stage import UNSTATED
+
+    return UNSTATED if given is None else given
+
+
+def check_outputs(output: Path | None, plot: Path | None, table: Path | None = None) -> None:
+    """Refuse, before any work, an output that cannot be written or that would replace a file read so far."""
+    from priorbeam.files.arrays import OUTPUTS
+    from priorbeam.files.disk import PLOTS, check_not_input, check_output
+    from priorbeam.files.tables import check_table_output
+
+    for path, suffixes in ((output, OUTPUTS), (plot, PLOTS), (table, (".csv",))):
+        if path is not None:
+            check_not_input(check_output(path, suffixes))
+    if table is not None:
+        check_table_output(table)
 
 
 def same_file(output: Path | None, source: str | None) -> bool:
@@ -66,8 +123,3 @@ def same_file(output: Path | None, source: str | None) -> bool:
         return False
     file = locate(source)[0]
     return output.exists() and file.exists() and output.samefile(file)
-
-
-def check_distinct(output: Path, inputs: Collection[str | None]) -> None:
-    if any(same_file(output, source) for source in inputs):
-        raise pb.InputError(f"{output} is also an input, and would be lost; choose another output")

@@ -4,34 +4,40 @@ import json
 import sys
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
 from typing import Any
 
 import typer
 
-from priorbeam._engine import interpreted
+from priorbeam._engine import using
 from priorbeam._errors import InputError, JobError, PriorbeamWarning, RequirementError
+from priorbeam.cli.progress import Progress
+from priorbeam.files.disk import guarding_inputs
 
 
 class Report:
     def __init__(self, as_json: bool, caught: list[warnings.WarningMessage]) -> None:
         self.fields: dict[str, Any] = {}
-        self._as_json, self._caught = as_json, caught
         self.warnings: list[str] = []
+        self.progress = Progress(self.flush_warnings)
+        self._as_json, self._caught = as_json, caught
 
     def flush_warnings(self) -> None:
         """Warnings wait for this, so that bad input gets one message alone."""
-        for message in (str(caught.message) for caught in self._caught):
-            if message not in self.warnings:
+        while self._caught:
+            if (message := str(self._caught.pop(0).message)) not in self.warnings:
                 self.warnings.append(message)
                 print(f"warning: {message}", file=sys.stderr)
 
     def say(self, text: str, wrap: bool = True) -> None:
+        self.progress.stop()
         if not self._as_json:
             print(textwrap.fill(text, 100) if wrap else text)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        self.progress.stop()
         if self._as_json:
             return
         from rich import box
@@ -39,41 +45,28 @@ class Report:
         from rich.table import Table
         from rich.text import Text
 
+        def fitted(text: object) -> Text:  # as Text, a name is never markup
+            encoding = sys.stdout.encoding or "utf-8"
+            return Text(str(text).encode(encoding, sys.stdout.errors or "strict").decode(encoding))
+
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        cells = [[Text(str(cell)) for cell in row] for row in rows]  # as Text, a name is never markup
         for k, title in enumerate(header):
-            table.add_column(title, justify="right" if k else "left", overflow="fold")
-        for row in cells:
-            table.add_row(*row)
+            table.add_column(fitted(title), justify="right" if k else "left", overflow="fold")
+        for row in rows:
+            table.add_row(*map(fitted, row))
         Console(width=None if sys.stdout.isatty() else 1000).print(table)
         print()
 
-    @contextmanager
-    def progress(self, unit: str) -> Iterator[Callable[[int, int], None]]:
-        """A bar that appears at the first report of (done, total)."""
-        from rich.console import Console
-        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-        columns = (BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn(elapsed_when_finished=True))
-        bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
-        task = bar.add_task(unit)
-
-        def update(done: int, total: int) -> None:
-            self.flush_warnings()
-            bar.update(task, completed=done, total=total)
-            bar.start()
-
-        try:
-            yield update
-        finally:
-            if bar.live.is_started:
-                bar.stop()
+    def columns(self, rows: Sequence[dict[str, str]]) -> None:
+        """A table from rows that may each lack some columns."""
+        header = list(dict.fromkeys(name for row in rows for name in row))
+        self.table(header, ([row.get(name, "") for name in header] for row in rows))
 
 
 @contextmanager
-def reporting(as_json: bool, compile_solver: bool = False) -> Iterator[Report]:
-    """Run a command's body. Only long jobs repay compiling the solver."""
-    with warnings.catch_warnings(record=True) as caught, nullcontext() if compile_solver else interpreted():
+def reporting(as_json: bool) -> Iterator[Report]:
+    """Run a command's body."""
+    with warnings.catch_warnings(record=True) as caught, using("brief"), guarding_inputs():
         warnings.simplefilter("always", PriorbeamWarning)
         report, status = Report(as_json, caught), 0
         try:
@@ -84,7 +77,13 @@ def reporting(as_json: bool, compile_solver: bool = False) -> Iterator[Report]:
             )
             status, report.fields = 2 if isinstance(error, InputError) else 1, {"error": message}
             if isinstance(error, RequirementError):
-                report.fields["best_deg"] = error.best_deg
+                report.fields |= {
+                    name: best
+                    for name, best in vars(error).items()
+                    if name.startswith("best") and best is not None
+                }
+        finally:
+            report.progress.stop()
         if status != 2:
             report.flush_warnings()
     if as_json:
@@ -94,9 +93,26 @@ def reporting(as_json: bool, compile_solver: bool = False) -> Iterator[Report]:
         raise typer.Exit(status)
 
 
+def fields_of(result: Any) -> dict[str, Any]:
+    """Those that apply."""
+    return {name: value for name, value in asdict(result).items() if value is not None}
+
+
 def degrees(value: float) -> str:
     return f"{value:#.3g}°" if value < 100 else f"{value:.0f}°"
 
 
 def with_interval(value: float, interval: Sequence[float]) -> str:
     return f"{degrees(value)} ({interval[0]:#.3g} to {interval[1]:#.3g})"
+
+
+def rate_columns(figures: dict[str, Any]) -> dict[str, str]:
+    """The shares among the figures of some trials."""
+    titles = {
+        "coverage": "Coverage",
+        "doppler_coverage": "Doppler coverage",
+        "detection_rate": "Detected",
+        "false_alarm_rate": "False alarms",
+        "served": "Served",
+    }
+    return {title: f"{figures[name]:.1%}" for name, title in titles.items() if figures.get(name) is not None}

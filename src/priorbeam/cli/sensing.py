@@ -1,69 +1,75 @@
 """The commands that turn echoes into angles."""
 
 import math
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import priorbeam as pb
 from priorbeam._errors import choice, warn, whole
 from priorbeam.cli import options
-from priorbeam.cli.report import Report, degrees, reporting
+from priorbeam.cli.report import Report, degrees, fields_of, reporting
 
 if TYPE_CHECKING:
     from priorbeam.inference.posterior import TargetEstimate
 
-_HEADER = ("Target", "Mean", "MAP", "Std", "95 % interval")
+History = Annotated[bool, Option("--history", help="Save every stage, however long the run.")]
 
 
 def estimate(
     scenario: options.ScenarioName,
-    design: Annotated[str, Argument(metavar="DESIGN", help="The sequence that was transmitted.")],
-    echoes: Annotated[str, Argument(metavar="ECHOES", help="A file, or FILE:VARIABLE.")],
+    files: options.Echoes,
     prior: options.Prior = None,
     output: options.Output = None,
     gains: options.Gains = None,
-    noise_power: Annotated[float, Option(metavar="P", help="Noise power at one antenna, linear.")] = 1.0,
+    noise_power: options.NoisePower = None,
+    sample_type: options.SampleType = None,
+    layout: options.Layout = None,
     plot: options.Plot = None,
+    history: History = False,
     json: options.Json = False,
 ) -> None:
     """Estimate the angles from recorded echoes. The output is the next stage's --prior."""
     with reporting(json) as report:
-        from priorbeam.files.arrays import read_array
-        from priorbeam.inference.posterior import starting_point
+        from priorbeam.inference.estimation import Estimator
 
-        options.check_outputs(output, plot, [design, echoes])
         world = options.open_scenario(scenario)
-        state = starting_point(world, None if prior is None else pb.load_posterior(prior), gains)
-        shape = (1 if world.analog else world.manifolds[1].size, world.symbols)
-        stage = state._checked(
-            pb.load_design(design, world), read_array(echoes, "echoes", shape), noise_power
-        )
-        if options.same_file(output, prior) and state._holds(stage):
+        design, echoes = options.open_echoes(world, files, sample_type, layout, report)
+        options.check_outputs(output, plot)  # before the prior is read, which the output may replace
+        earlier = None if prior is None else pb.load_posterior(prior)
+        estimator = Estimator(world, earlier, gains, options.noise(noise_power))
+        stage = estimator.stage(design, echoes)
+        options.check_outputs(None if options.same_file(output, prior) else output, plot)
+        if options.same_file(output, prior) and estimator.state.holds(stage):
             # A script that crashed just after saving repeats this call, and must not count it twice.
             warn(f"these echoes are already in {prior}, which is left as it is")
-            posterior = state
+            posterior = estimator.posterior()
         else:
-            posterior = state._update(stage)
+            posterior = estimator.add(stage)
             if output is not None:
-                pb.save_posterior(output, posterior)
+                pb.save_posterior(output, posterior, history=history)
         if plot is not None:
             pb.plots.save(plot, pb.plots.posteriors(posterior))
-        targets = [asdict(target) for target in posterior.targets]
-        report.fields = {"targets": targets, "stage": posterior.stages, "gains": posterior.gains}
-        report.table(_HEADER, map(_row, posterior.targets))
-        report.say(f"After stage {posterior.stages}, with {posterior.gains} gains.")
-        _note_modes(report, posterior)
+        report.fields = {"targets": list(map(fields_of, posterior.targets)), "stage": posterior.stages}
+        report.fields |= {
+            name: getattr(posterior, name) for name in ("gains", "fit", "noise_power", "phase_error_deg")
+        }
+        report.columns([_columns(world, target) for target in posterior.targets])
+        report.say(
+            f"After stage {posterior.stages}, with {posterior.gains} gains. The test of fit gives p = "
+            f"{posterior.fit:.2g}."
+        )
+        if estimator.noise is None:
+            report.say(f"The noise power was inferred as {posterior.noise_power:.3g}.")
+        if world.imperfections.inferred.any():
+            report.say(f"The channels' phase errors were inferred as {posterior.phase_error_deg:.2g}° rms.")
+        _remarks(report, posterior)
 
 
 def sense(
     scenario: options.ScenarioName,
     stages: Annotated[int, Option(metavar="N", help="How many stages to run.")],
-    truth: Annotated[
-        list[float] | None,
-        Option(metavar="DEG", help="A true angle, once for each target.  [default: drawn]"),
-    ] = None,
+    truth: options.Truth = None,
     gains: options.Gains = None,
     channel: Annotated[
         str | None,
@@ -74,54 +80,104 @@ def sense(
     fading: Annotated[
         str, Option(metavar="NAME", help="Target gains: rayleigh or fixed-modulus.")
     ] = "rayleigh",
+    effort: options.Effort = "normal",
+    noise_power: Annotated[
+        str | None, Option(metavar="auto", help="Infer the noise power, though the simulator's is 1.")
+    ] = None,
     output: options.Output = None,
     plot: options.Plot = None,
+    history: History = False,
     seed: options.Seed = 0,
     json: options.Json = False,
 ) -> None:
     """Run the adaptive loop, on simulated echoes or through a measured channel."""
     with reporting(json) as report:
         from priorbeam.files.arrays import read_array
-        from priorbeam.inference.posterior import GAINS, MOST_STAGES
+        from priorbeam.inference.estimation import MOST_STAGES
+        from priorbeam.inference.state import GAINS
 
-        options.check_outputs(output, plot, [channel])
-        world = options.open_scenario(scenario)
+        world, show = options.open_scenario(scenario), report.progress.counting("stages")
         shape = world.manifolds[1].size, world.manifolds[0].size
         measured = None if channel is None else read_array(channel, "channel", shape)
+        options.check_outputs(output, plot)
         gains = choice("gains", gains or ("independent" if channel is None else "tracked"), GAINS)
         radio = pb.Simulator(
             world, truth or None, fading=fading, hold=gains == "tracked", channel=measured, seed=seed
         )
-        sensor = pb.Sensor(world, gains, seed, objective=objective, solver=solver)
-        found = []
-        for _ in range(whole("stages", stages, 1, MOST_STAGES)):
-            posterior = sensor.update(radio(sensor.next_design()))
-            found.append(posterior.targets)
-        if output is not None:
-            pb.save_posterior(output, posterior)
-        if plot is not None:
-            pb.plots.save(plot, pb.plots.posteriors(posterior, radio.truth))
-        listed = [{"targets": [asdict(target) for target in targets]} for targets in found]
-        report.fields = {"stages": listed, "truth_deg": radio.truth, "gains": gains}
-        report.table(
-            ("Stage", *_HEADER), ([k, *_row(t)] for k, targets in enumerate(found, 1) for t in targets)
+        sensor = pb.Sensor(
+            world,
+            gains,
+            seed,
+            objective=objective,
+            solver=solver,
+            effort=effort,
+            noise_power=options.noise(noise_power),
         )
-        if radio.truth:
-            report.say(f"Truth: {', '.join(f'{angle:.3f}°' for angle in radio.truth)}.")
-        _note_modes(report, posterior)
+        listed, rows = [], []
+        for stage in range(1, whole("stages", stages, 1, MOST_STAGES) + 1):
+            posterior = sensor.update(radio(sensor.next_design()))
+            listed.append({"targets": list(map(fields_of, posterior.targets)), "truth_deg": radio.truth})
+            rows += [{"Stage": str(stage)} | _columns(world, t) for t in posterior.targets]
+            show(stage, stages)
+        if output is not None:
+            pb.save_posterior(output, posterior, history=history)
+        shown = radio.truth and [
+            angle if there else math.nan for angle, there in zip(radio.truth, radio.present, strict=True)
+        ]
+        if plot is not None:
+            pb.plots.save(plot, pb.plots.posteriors(posterior, shown))
+        report.fields = {
+            "stages": listed,
+            "truth_deg": radio.truth,
+            "gains": gains,
+            "present": radio.present,
+            "doppler": radio.doppler,
+        }
+        report.columns(rows)
+        if shown:
+            report.say(
+                f"Truth: {', '.join('absent' if math.isnan(angle) else f'{angle:.3f}°' for angle in shown)}."
+            )
+        _remarks(report, posterior)
 
 
-def _row(target: "TargetEstimate") -> list[str]:
-    digits = min(max(2, 1 - math.floor(math.log10(target.std_deg or 1e-9))), 8)
+def _digits(spread: float) -> int:
+    return min(max(2, 1 - math.floor(math.log10(spread or 1e-9))), 8)
+
+
+def _columns(scenario: "pb.Scenario", target: "TargetEstimate") -> dict[str, str]:
     mean, peak, low, high = (
-        f"{x:.{digits}f}°" for x in (target.mean_deg, target.map_deg, *target.interval_deg)
+        f"{x:.{_digits(target.std_deg)}f}°" for x in (target.mean_deg, target.map_deg, *target.interval_deg)
     )
-    return [target.name, mean, peak, degrees(target.std_deg), f"{low} to {high}"]
+    columns = {"Target": target.name}
+    if any(each.presence < 1 for each in scenario.targets):
+        columns["Presence"] = f"{target.presence:.3f}"
+    if target.presence < 0.5:
+        return columns | {"Mean": "absent"}
+    columns |= {
+        "Mean": mean,
+        "MAP": peak,
+        "Std": degrees(target.std_deg),
+        "95 % interval": f"{low} to {high}",
+    }
+    motion = {
+        "Doppler": (target.doppler, target.doppler_interval),
+        "m/s": (target.velocity_mps, target.velocity_interval_mps),
+    }
+    for title, (value, span) in motion.items():
+        if span:
+            digits = _digits((span[1] - span[0]) / 2)
+            columns[f"{title} (95 %)"] = f"{value:.{digits}f} ({span[0]:.{digits}f} to {span[1]:.{digits}f})"
+    return columns
 
 
-def _note_modes(report: Report, posterior: "pb.Posterior") -> None:
+def _remarks(report: Report, posterior: "pb.Posterior") -> None:
     for target in posterior.targets:
-        if len(target.modes_deg) > 1:
+        if target.presence < 0.5:
+            report.say(
+                f"{target.name} is probably absent: it exists with a probability of {target.presence:.2g}."
+            )
+        elif len(target.modes_deg) > 1:
             peaks = ", ".join(f"{angle:.1f}°" for angle in target.modes_deg)
             report.say(
                 f"{target.name}: the posterior has several modes, at {peaks}, so its mean may mislead."

@@ -1,16 +1,17 @@
 """The commands that run many trials."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import priorbeam as pb
 from priorbeam.cli import options
-from priorbeam.cli.report import degrees, reporting, with_interval
+from priorbeam.cli.report import degrees, rate_columns, reporting, with_interval
 
 _VARY = (
     "Values to sweep, and repeat it to sweep several keys: snr_db, inr_db, symbols, stages, antennas, "
-    "transmit_antennas, receive_antennas, phase_bits, objective, solver, gains, fading."
+    "transmit_antennas, receive_antennas, chains, phase_bits, phase_error_deg, gain_error_db, drift_deg, "
+    "sinr_db, rate_bits, objective, solver, effort, gains, fading, user_channels."
 )
 
 
@@ -25,13 +26,17 @@ def study(
     solver: options.Solver = "auto",
     gains: options.Gains = "independent",
     fading: options.Fading = "rayleigh",
+    effort: options.Effort = "normal",
+    user_channels: Annotated[
+        str, Option(metavar="given|rayleigh", help="Whether each trial draws its users' channels.")
+    ] = "given",
     jobs: options.Jobs = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     seed: options.Seed = 0,
     json: options.Json = False,
 ) -> None:
     """Run a Monte Carlo sweep. The same command resumes one that was interrupted."""
-    with reporting(json, compile_solver=True) as report:
+    with reporting(json) as report:
         varied: dict[str, list[str]] = {}
         for item in vary or ():
             key, equals, values = item.partition("=")
@@ -40,36 +45,36 @@ def study(
                     f"--vary {item}: give each key once with its values, as in snr_db=-20,-10,0"
                 )
             varied[key] = values.split(",")
-        with report.progress("trials") as show:
-            rows = pb.study(
-                options.open_scenario(scenario),
-                output,
-                varied,
-                trials,
-                stages=stages,
-                budget=budget,
-                objective=objective,
-                solver=solver,
-                gains=gains or "independent",
-                fading=fading,
-                seed=seed,
-                jobs=jobs,
-                scheduler=scheduler,
-                progress=show,
-            )
+        rows = pb.study(
+            options.open_scenario(scenario),
+            output,
+            varied,
+            trials,
+            stages=stages,
+            budget=budget,
+            objective=objective,
+            solver=solver,
+            gains=gains or "independent",
+            fading=fading,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=report.progress.counting("trials", always=True),
+            effort=effort,
+            user_channels=user_channels,
+        )
         report.fields = {"file": str(output / "results.csv"), "rows": rows}
         keys = [*list(rows[0])[: len(varied)], "target"]
-        report.table(
-            [*keys, "RMSE (95 %)", "Median error", "√BCRLB", "Coverage"],
-            (
-                [row[key] for key in keys]
-                + [with_interval(row["rmse_deg"], (row["rmse_low_deg"], row["rmse_high_deg"]))]
-                + [degrees(row["median_error_deg"]), degrees(row["bound_deg"]), f"{row['coverage']:.1%}"]
-                for row in rows
-                if row["stage"] == row["stages"]
-            ),
-        )
+        report.columns([_columns(row, keys) for row in rows if row["stage"] == row["stages"]])
         report.say(f"These are the last stages. All are in {output / 'results.csv'}, with plots beside it.")
+
+
+def _columns(row: dict[str, Any], keys: list[str]) -> dict[str, str]:
+    columns = {key: str(row[key]) for key in keys}
+    if row["rmse_deg"] is not None:
+        columns["RMSE (95 %)"] = with_interval(row["rmse_deg"], (row["rmse_low_deg"], row["rmse_high_deg"]))
+        columns |= {"Median error": degrees(row["median_error_deg"]), "√BCRLB": degrees(row["bound_deg"])}
+    return columns | rate_columns(row)
 
 
 def reproduce(
@@ -85,11 +90,11 @@ def reproduce(
     json: options.Json = False,
 ) -> None:
     """Regenerate the paper's figures and table, each with its numbers."""
-    with reporting(json, compile_solver=True) as report:
+    with reporting(json) as report:
         from priorbeam.studies import reproduction
 
-        with report.progress("experiments") as show:
-            written = reproduction.reproduce(output, names or (), quick, jobs, show)
+        show = report.progress.counting("experiments", always=True)
+        written = reproduction.reproduce(output, names or (), quick, jobs, show)
         report.fields = {
             "experiments": [{"name": name, "files": list(map(str, files))} for name, files in written.items()]
         }

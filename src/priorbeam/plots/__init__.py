@@ -4,5 +4,6 @@ from priorbeam.plots.beams import Beampatterns, beampatterns, design
 from priorbeam.plots.errors import errors
 from priorbeam.plots.posteriors import posteriors
 from priorbeam.plots.style import save
+from priorbeam.plots.tradeoffs import tradeoff
 
-__all__ = ["Beampatterns", "beampatterns", "design", "errors", "posteriors", "save"]
+__all__ = ["Beampatterns", "beampatterns", "design", "errors", "posteriors", "save", "tradeoff"]

@@ -1,6 +1,6 @@
 """A design's beampatterns and convergence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,16 @@ from matplotlib.ticker import MaxNLocator
 from priorbeam._types import Real
 from priorbeam.inference.posterior import Posterior
 from priorbeam.metrics.beams import overall_pattern, symbol_patterns
+from priorbeam.model.belief import belief_for
 from priorbeam.model.priors import Prior
 from priorbeam.model.reduced import threads_for
 from priorbeam.model.scenario import Scenario
-from priorbeam.plots.style import colour, legend_below, panels, shade_priors
-from priorbeam.synthesis.design import belief_for
-from priorbeam.synthesis.result import Design, point_of, sequence_for
+from priorbeam.plots.style import colour, legend_below, panels, plain, shade_priors
+from priorbeam.synthesis.objectives import OBJECTIVES
+from priorbeam.synthesis.result import Design
+from priorbeam.synthesis.sequences import adopted
 
-_MOST_DRAWN = 64
+_MOST_DRAWN, _MOST_NAMED = 64, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,25 +33,60 @@ class Beampatterns:
     transmit: Real
     """|h_Tᵀx_n|², (symbols, angles)."""
     receive: Real | None
-    """|w_nᵀh_R|², for an analog receiver."""
+    """|w_nᵀh_R|², summed over the chains, for a receiver with a combiner."""
     overall: Real
     """Q(θ), the response of the whole stage through an LMMSE combiner."""
     _priors: tuple[Prior, ...]
+    data: Real | None = field(default=None, kw_only=True)
+    """|h_Tᵀv_k|² of a digital transmitter, (users, angles)."""
+    sensing: Real | None = field(default=None, kw_only=True)
+    """‖h_TᵀS‖², likewise."""
 
 
 def beampatterns(scenario: Scenario, design: Any, prior: Posterior | None = None) -> Beampatterns:
     """The numbers behind a design's plot, over the field of view."""
     with threads_for(scenario):
-        precoder, combiner = sequence_for(scenario, design)
+        design = adopted(scenario, design)
+        precoder, combiner = design.precoder, design.combiner
         belief, (low, high) = belief_for(scenario, prior), scenario.view
         angles = np.linspace(low, high, 180 * int(np.clip((high - low) / scenario.beamwidth / 20, 4, 24)) + 1)
         transmit = symbol_patterns(scenario.manifolds[0], precoder, angles)
         order = np.argsort(transmit.argmax(axis=1), kind="stable")
-        receive = (
-            None if combiner is None else symbol_patterns(scenario.manifolds[1], combiner, angles)[order]
-        )
-        overall = overall_pattern(belief, point_of(precoder, combiner), angles)
-    return Beampatterns(scenario, angles, transmit[order], receive, overall, belief.priors)
+        receive, streams = None, {}
+        if combiner is not None:
+            outputs = scenario.reception.wiring(combiner) @ scenario.manifolds[1].response(angles)
+            receive = np.sum(np.abs(outputs) ** 2, axis=1)[order]
+        if design.streams is not None:
+            data, sensing = np.split(
+                symbol_patterns(scenario.manifolds[0], design.streams, angles), [len(scenario.users)]
+            )
+            streams = {"data": data, "sensing": sensing.sum(axis=0)}
+        overall = overall_pattern(belief, precoder, combiner, angles)
+    return Beampatterns(scenario, angles, transmit[order], receive, overall, belief.priors, **streams)
+
+
+def _draw_transmitter(axes: Axes, patterns: Beampatterns) -> None:
+    """Users are marked at their angle, or else where their channel is most like a direction."""
+    scenario = patterns.scenario
+    if patterns.data is None or patterns.sensing is None:
+        draw_symbols(axes, patterns, patterns.transmit, "Transmit beam of each symbol")
+    else:
+        for k, curve in enumerate(patterns.data):
+            axes.plot(patterns.angles, curve, color=_user_colour(k), linewidth=1.2)
+        axes.plot(patterns.angles, patterns.sensing, "k", linewidth=1.2, label="sensing beams")
+        axes.plot(patterns.angles, patterns.sensing + patterns.data.sum(axis=0), "k:", label="all beams")
+        axes.set(ylim=(0, None), ylabel="Power gain", title="Data beams and sensing beams")
+        shade_priors(axes, scenario, patterns._priors, patterns.angles)
+    likeness = symbol_patterns(scenario.manifolds[0], scenario.user_channels.T.conj(), patterns.angles)
+    for k, (user, name) in enumerate(zip(scenario.users, scenario.user_names, strict=True)):
+        angle = patterns.angles[likeness[k].argmax()] if user.at is None else user.at
+        label = plain(name) + " (strongest path)" * (user.at is None) if k < _MOST_NAMED else None
+        axes.plot(angle, 0.97, "v", color=_user_colour(k), transform=axes.get_xaxis_transform(), label=label)
+
+
+def _user_colour(number: int) -> str:
+    """Not those of the priors."""
+    return colour((0, 3, 4, 5, 7)[number % 5])
 
 
 def draw_symbols(axes: Axes, patterns: Beampatterns, power: Real, title: str) -> None:
@@ -74,10 +111,12 @@ def design(scenario: Scenario, design: Any, prior: Posterior | None = None) -> F
     """Each symbol's beams, the overall beampattern, and the solver's convergence."""
     patterns = beampatterns(scenario, design, prior)
     solved = isinstance(design, Design) and design.iterations > 0
-    count = 2 + scenario.analog + solved
+    sends = scenario.transmitter is not None
+    count = 1 + sends + (patterns.receive is not None) + solved
     figure, grid = panels(2, 2) if count == 4 else panels(1, count, width=4.4, height=3.3)
     free = iter(grid.flat)
-    draw_symbols(next(free), patterns, patterns.transmit, "Transmit beam of each symbol")
+    if sends:
+        _draw_transmitter(next(free), patterns)
     if patterns.receive is not None:
         draw_symbols(next(free), patterns, patterns.receive, "Receive beam of each symbol")
     draw_overall(next(free), patterns, "Overall beampattern")
@@ -91,7 +130,7 @@ def design(scenario: Scenario, design: Any, prior: Posterior | None = None) -> F
         )
         if design.ceiling is not None:
             axes.axhline(design.ceiling, color="k", linestyle="-.", linewidth=1, label="proven ceiling")
-        quantity = "Worst error surrogate (°)" if design.objective == "rmse" else "Worst information (rad⁻²)"
+        quantity = OBJECTIVES[design.objective or "bcrlb"].quantity
         axes.set(xlabel="Iteration of the best start", ylabel=quantity, title="Convergence")
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))

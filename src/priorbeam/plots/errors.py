@@ -23,12 +23,13 @@ def errors(scenario: Scenario, evaluations: Mapping[str, Evaluation]) -> Figure:
         low, high = target.prior.quantile(np.array([0.002, 0.998]))
         for k, (label, evaluation) in enumerate(evaluations.items()):
             truth, squares = evaluation.truth_deg[:, m], evaluation.error_deg[:, m] ** 2
-            if len(truth):
+            truth, squares = truth[~np.isnan(truth)], squares[~np.isnan(truth)]
+            if len(truth) > 1:
                 bins = np.array_split(np.argsort(truth), int(np.clip(len(truth) // 150, 2, 40)))
                 angles, rmse = np.array([(np.median(truth[b]), np.sqrt(squares[b].mean())) for b in bins]).T
             else:
                 _, angles, rmse = evaluation._predictions[m]
-            shown = (low <= angles) & (angles <= high)
+            shown = (low <= angles) & (angles <= high) | (np.ptp(angles) == 0)
             axes.plot(
                 angles[shown], rmse[shown], color=colour(k), marker="." * bool(len(truth)), label=plain(label)
             )

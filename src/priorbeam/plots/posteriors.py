@@ -10,31 +10,59 @@ from matplotlib.figure import Figure
 
 from priorbeam._errors import InputError
 from priorbeam._types import Real
-from priorbeam.inference.posterior import Posterior
+from priorbeam.inference.posterior import Posterior, state_of
 from priorbeam.plots.style import CLUTTER, angle_label, legend_below, panels, plain
 
 _MOST_STAGES = 6
 
 
 def posteriors(posterior: Posterior, truth: Sequence[float] | None = None) -> Figure:
-    """The stages that led to a posterior: jointly for two targets, and otherwise target by target."""
-    if not isinstance(posterior, Posterior):
-        raise InputError(f"posteriors takes a Posterior, not {type(posterior).__name__}")
-    numbers = np.unique(np.geomspace(1, posterior.stages, _MOST_STAGES).round().astype(int))
-    numbers = numbers if posterior.stages > _MOST_STAGES else np.arange(1, posterior.stages + 1)
-    stages, count = [posterior.after(int(number)) for number in numbers], len(posterior.scenario.targets)
-    size = len(stages) + 1 if count == 2 else count
+    """The stages that led to a posterior: jointly for two still targets that surely exist, and otherwise
+    target by target, with angle against velocity for each that moves."""
+    state, scenario = state_of(posterior, "what posteriors takes"), posterior.scenario
+    count, last = len(scenario.targets), posterior.stages
+    if truth is not None and len(truth := np.ravel(np.array(truth, float)).tolist()) != count:
+        raise InputError(f"truth needs one angle for each of {count} targets, not {len(truth)}")
+    numbers = np.geomspace(1, last, _MOST_STAGES).round() if last > _MOST_STAGES else np.arange(1, last + 1)
+    stages = (
+        [posterior] if state.forgotten else [posterior.after(int(number)) for number in np.unique(numbers)]
+    )
+    moving = [m for m in range(count) if scenario.dopplers[m]]
+    joint = (
+        count == 2 and not (moving or scenario.imperfections or scenario.circular) and len(state.spaces) == 1
+    )
+    size = len(stages) + 1 if joint else count + len(moving)
     columns = size if size <= 4 else (size + 1) // 2 if size <= 8 else 4
-    figure, grid = panels(-(-size // columns), columns, width=6.4 if size == 1 else 3.5, height=3.4)
+    figure, grid = panels(-(-size // columns), columns, width={1: 6.4, 2: 4.4}.get(size, 3.5), height=3.4)
     for axes in grid.flat[size:]:
         axes.remove()
-    if count == 2:
+    if joint:
         draw_joint(grid.flat, stages, truth)
     else:
         for m in range(count):
-            draw_marginals(grid.flat[m], stages, m, truth)
+            draw_marginals(grid.flat[m], stages, m, None if truth is None or np.isnan(truth[m]) else truth)
+        for axes, m in zip(grid.flat[count:], moving, strict=False):
+            _draw_motion(axes, posterior, m)
     legend_below(figure)
     return figure
+
+
+def _draw_motion(axes: Axes, posterior: Posterior, m: int) -> None:
+    scenario, target = posterior.scenario, posterior.targets[m]
+    angles, dopplers, density = posterior.doppler_density(m)
+    scale = 1 / (scenario.doppler_per_mps or 1.0)
+    _shade(axes, angles, scale * dopplers, density)
+    axes.set(
+        xlim=_window(target.interval_deg, 0.6), ylim=_window(scale * np.array(target.doppler_interval), 0.6)
+    )
+    label = "Velocity towards the array (m/s)" if scenario.doppler_per_mps else "Doppler (cycles per symbol)"
+    axes.set(
+        title=f"{plain(target.name)}, stage {posterior.stages}", xlabel=angle_label(scenario), ylabel=label
+    )
+
+
+def _shade(axes: Axes, first: Real, second: Real, density: Real) -> None:
+    axes.contourf(first, second, (density / density.max()).T, np.linspace(0.02, 1, 15), cmap="Blues")
 
 
 def _window(spans: Any, margin: float) -> tuple[float, float]:
@@ -52,7 +80,15 @@ def draw_marginals(axes: Axes, stages: Sequence[Posterior], m: int, truth: Seque
         axes.plot(*stage.density(m), color=shade, label=f"stage {stage.stages}")
     if truth:
         axes.axvline(truth[m], color=CLUTTER, linestyle="--", linewidth=1, label="truth")
-    axes.set(xlim=(angles[0], angles[-1]), ylim=(0, None), title=plain(scenario.names[m]))
+    title, presence = plain(scenario.names[m]), stages[-1].targets[m].presence
+    if scenario.targets[m].presence < 1:
+        title += f": {'absent' if presence < 0.5 else 'present'} (presence {presence:.3f})"
+    if presence < 0.5:
+        axes.set_facecolor("0.92")
+        for line in axes.lines:
+            line.set_alpha(0.3)
+        axes.text(0.5, 0.6, "no target", transform=axes.transAxes, ha="center", fontsize=15, color="0.35")
+    axes.set(xlim=(angles[0], angles[-1]), ylim=(0, None), title=title)
     axes.set(xlabel=angle_label(scenario), ylabel="Density (1/°)")
 
 
@@ -67,7 +103,7 @@ def draw_joint(row: Any, stages: Sequence[Posterior], truth: Sequence[float] | N
     ]
 
     def draw(axes: Axes, first: Real, second: Real, density: Real, title: str) -> None:
-        axes.contourf(first, second, (density / density.max()).T, np.linspace(0.02, 1, 15), cmap="Blues")
+        _shade(axes, first, second, density)
         axes.set(
             title=title, xlabel=f"{plain(scenario.names[0])} (°)", ylabel=f"{plain(scenario.names[1])} (°)"
         )

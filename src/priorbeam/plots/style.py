@@ -64,6 +64,20 @@ def log_axis(axes: Axes) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
+def key_label(key: str) -> str:
+    labels = {
+        "snr_db": "SNR (dB)",
+        "inr_db": "Interference power (dB)",
+        "symbols": "Symbols per stage",
+        "phase_error_deg": "Phase error of each channel (° rms)",
+        "gain_error_db": "Gain error of each channel (dB rms)",
+        "drift_deg": "Drift in a stage (° rms)",
+        "sinr_db": "SINR that every user requires (dB)",
+        "rate_bits": "Rate that every user requires (bits per symbol)",
+    }
+    return labels.get(key, key.replace("_", " ").capitalize())
+
+
 def angle_label(scenario: Scenario) -> str:
     return f"Angle from {scenario.angles} (°)"
 

@@ -1,20 +1,25 @@
 """The jobs that workers run. Each is a pure function of its arguments."""
 
 import json
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from priorbeam._engine import blas_threads
-from priorbeam._errors import quietly
-from priorbeam._types import Complex, Real
-from priorbeam.inference.posterior import Posterior
-from priorbeam.inference.simulator import Scenes
-from priorbeam.inference.trials import OneStage, adaptive_trial
+from priorbeam._engine import Policy, using
+from priorbeam._errors import RequirementError, quietly
+from priorbeam._linalg import complex_normal
+from priorbeam._threads import blas_threads
+from priorbeam._types import Real
+from priorbeam.inference.trials import BASIC, Outcomes, Trials, is_plain
+from priorbeam.model.belief import Belief
 from priorbeam.model.reduced import Reduced
 from priorbeam.model.scenario import Scenario
-from priorbeam.synthesis.design import Settings, design
+from priorbeam.studies.settings import Setting
+from priorbeam.synthesis.design import design_for
+from priorbeam.synthesis.result import Design
+from priorbeam.synthesis.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -27,44 +32,69 @@ class Job:
     stages: int
     gains: str
     fading: str
+    fading_users: bool
+    engine: Policy = "numpy"
     trials: range = range(0)
-    first: tuple[Complex, Complex | None] | None = None
+    first: Design | None = None
 
 
-def batch_size(targets: int, stages: int) -> int:
+def batch_size(setting: Setting) -> int:
     """Trials in a batch, for a fraction of a second of work. It never depends on the workers."""
+    targets, stages = len(setting.scenario.targets), setting.stages
     if targets > 2:
         return max(1, 8 // stages)
+    if setting.fading_users or not is_plain(setting.scenario):
+        return max(1, 40 // targets**2 // stages)
     return 1000 // targets**2 if stages == 1 else max(2, 100 // stages)
 
 
 @lru_cache(maxsize=4)
 def _reduced(scenario: str) -> Reduced:
-    with quietly():
-        return Reduced(Scenario(**json.loads(scenario)))
+    return Reduced(Scenario(**json.loads(scenario)))
 
 
-def design_first(job: Job) -> tuple[int, Complex, Complex | None]:
+def _designed(reduced: Reduced, job: Job) -> Design:
+    rng = np.random.default_rng(job.seed)
+    return design_for(Belief.initial(reduced), job.method, job.seed, rng, time.perf_counter())
+
+
+def design_first(job: Job) -> tuple[int, Design]:
     """Every trial of a setting starts from the same prior, and so from the same design."""
-    with blas_threads(), quietly():
-        found = design(
-            _reduced(job.scenario).scenario, job.method.objective, job.method.solver, job.seed, False
-        )
-    return job.setting, found.precoder, found.combiner
+    with blas_threads(), quietly(), using(job.engine):
+        return job.setting, replace(_designed(_reduced(job.scenario), job), scenario=None)
 
 
 def run_batch(job: Job) -> tuple[int, range, Real]:
     """The fields of `Outcomes` × trials × stages × targets."""
-    assert job.first is not None
-    with blas_threads():
+    with blas_threads(), quietly(), using(job.engine):
         reduced = _reduced(job.scenario)
-        first = OneStage(reduced, *job.first)
-        if job.stages == 1:
-            return job.setting, job.trials, np.array(first.run(job.seed, job.trials, job.fading))[:, :, None]
-        start, found = Posterior(reduced, job.gains), []
-        for trial in job.trials:
-            scenes = Scenes(reduced.scenario, job.seed, [trial], job.fading, hold=job.gains == "tracked")
-            found.append(
-                adaptive_trial(start, first, job.method, job.stages, scenes, job.fading == "known", job.seed)
+        if job.fading_users:
+            return (
+                job.setting,
+                job.trials,
+                np.concatenate([_faded(reduced, job, k) for k in job.trials], axis=1),
             )
-    return job.setting, job.trials, np.stack(found, axis=1)
+        assert job.first is not None
+        return job.setting, job.trials, _trials(reduced, job.first, job).run(job.trials)
+
+
+def _trials(reduced: Reduced, first: Design, job: Job) -> Trials:
+    return Trials(reduced, first, job.seed, job.fading, job.gains, job.stages, job.method)
+
+
+def _faded(reduced: Reduced, job: Job, trial: int) -> Real:
+    """A trial whose users have Rayleigh channels of their usual mean power. NaN if they cannot be served."""
+    scenario = reduced.scenario
+    powers = np.mean(np.abs(scenario.user_channels) ** 2, axis=1, keepdims=True)
+    drawn = np.sqrt(powers) * complex_normal(
+        np.random.default_rng([job.seed, trial, 3]), *scenario.user_channels.shape
+    )
+    users = [
+        user.replace(at=None, snr_db=None, channel=h) for user, h in zip(scenario.users, drawn, strict=True)
+    ]
+    reduced = reduced.under(scenario.replace(users=users))
+    try:
+        return _trials(reduced, _designed(reduced, job), job).run([trial])
+    except RequirementError:
+        fields = BASIC if is_plain(scenario) else len(Outcomes._fields)
+        return np.full((fields, 1, job.stages, len(scenario.targets)), np.nan)

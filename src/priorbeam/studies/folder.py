@@ -1,61 +1,86 @@
 """A study's folder: what the study is, each setting's first design, and every finished batch."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from priorbeam._errors import InputError
-from priorbeam._types import Complex, Real
+from filelock import FileLock, Timeout
+
+from priorbeam._errors import InputError, about
+from priorbeam._types import Real
 from priorbeam.files.arrays import read_array, write_arrays
 from priorbeam.files.designs import load_design, save_design
-from priorbeam.files.disk import PathLike, about, make_folder, read_text, replacing
-from priorbeam.files.records import FORMAT_VERSION, check_version, well_formed
-from priorbeam.model.scenario import Scenario
+from priorbeam.files.disk import PathLike, make_folder, read_text, replacing
+from priorbeam.files.records import VERSIONS, check_version, well_formed
 from priorbeam.synthesis.result import Design
 
-_OURS = ("results.csv", "error.png", "stages.png", "batches", "designs")
+_OURS = ("results.csv", "error.png", "stages.png", "coverage.png", "batches", "designs")
+_DEFAULTS = {"effort": "normal", "user_channels": "given"}
+"""For keys that a manifest may lack."""
+
+
+def _comparable(description: Mapping[str, Any]) -> dict[str, Any]:
+    """Without what only exports use."""
+    plain = _DEFAULTS | json.loads(json.dumps(description))
+    plain["scenario"].get("transmitter", {}).pop("ports", None)
+    return plain
 
 
 class StudyFolder:
     """Making one only checks the folder. Nothing is written before `claim`."""
 
     def __init__(self, path: PathLike, description: Mapping[str, Any]) -> None:
-        self.path, self._description = Path(path), {"format_version": FORMAT_VERSION, **description}
+        self.path, self._description = Path(path), {"format_version": VERSIONS["study"], **description}
         self._manifest = self.path / "study.json"
-        if self._manifest.exists():
-            with about(self._manifest), well_formed():
-                stored = json.loads(read_text(self._manifest)[0])
-                check_version(stored["format_version"])
-                for key, value in json.loads(json.dumps(self._description)).items():
-                    if stored.get(key) != value:
-                        raise InputError(
-                            f"this folder holds a different study, whose {key} differs; choose another"
-                        )
-        elif found := [name for name in _OURS if (self.path / name).exists()]:
-            raise InputError(
-                f"{self.path} already holds {found[0]} from something else; choose another folder"
-            )
+        self.engine = self._check()
+        """The one that the study began with, if it has begun."""
 
-    def claim(self) -> None:
-        make_folder(self.path)
+    def _check(self) -> str | None:
         if not self._manifest.exists():
-            with replacing(self._manifest) as file:
-                file.write(json.dumps(self._description, indent=1).encode())
-        for name in ("designs", "batches"):
-            make_folder(self.path / name)
+            if found := [name for name in _OURS if (self.path / name).exists()]:
+                raise InputError(
+                    f"{self.path} already holds {found[0]} from something else; choose another folder"
+                )
+            return None
+        with about(self._manifest), well_formed():
+            stored = json.loads(read_text(self._manifest)[0])
+            check_version(stored["format_version"], "study")
+            theirs = _comparable(stored)
+            for key, value in _comparable(self._description).items():
+                if theirs.get(key) != value:
+                    raise InputError(
+                        f"this folder holds a different study, whose {key} differs; choose another"
+                    )
+            return stored.get("engine")
 
-    def first_design(self, setting: int) -> tuple[Complex, Complex | None] | None:
+    @contextmanager
+    def claim(self, engine: str) -> Iterator[None]:
+        """The lock is the operating system's, so it ends with the process however that ends."""
+        make_folder(self.path)
         try:
-            design = load_design(self.path / "designs" / f"{setting}.npz")
+            lock = FileLock(self.path / ".lock").acquire(timeout=0)
+        except Timeout:
+            raise InputError(f"another study is running in {self.path}; choose another folder") from None
+        with lock:
+            self.engine = self._check() or engine
+            if not self._manifest.exists():
+                with replacing(self._manifest) as file:
+                    file.write(json.dumps(self._description | {"engine": engine}, indent=1).encode())
+            for name in ("designs", "batches"):
+                make_folder(self.path / name)
+            yield
+
+    def first_design(self, setting: int) -> Design | None:
+        try:
+            return replace(load_design(self.path / "designs" / f"{setting}.npz"), scenario=None)
         except InputError:
             return None
-        return design.precoder, design.combiner
 
-    def save_first_design(
-        self, setting: int, scenario: Scenario, precoder: Complex, combiner: Complex | None
-    ) -> None:
-        save_design(self.path / "designs" / f"{setting}.npz", Design(precoder, combiner, scenario))
+    def save_first_design(self, setting: int, design: Design) -> None:
+        save_design(self.path / "designs" / f"{setting}.npz", design)
 
     def _batch_path(self, setting: int, trials: range) -> Path:
         return self.path / "batches" / f"{setting}-{trials.start}.npz"
@@ -69,5 +94,5 @@ class StudyFolder:
 
     def save_batch(self, setting: int, trials: range, outcomes: Real) -> None:
         write_arrays(
-            self._batch_path(setting, trials), {"format_version": FORMAT_VERSION, "outcomes": outcomes}
+            self._batch_path(setting, trials), {"format_version": VERSIONS["study"], "outcomes": outcomes}
         )

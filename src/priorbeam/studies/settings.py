@@ -2,30 +2,46 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from priorbeam._errors import InputError, choice, quietly, spelling, suggestion, whole
-from priorbeam.files.disk import about
-from priorbeam.inference.posterior import GAINS, MOST_STAGES
+from priorbeam._errors import InputError, about, choice, quietly, spelling, suggestion, whole
+from priorbeam.inference.estimation import MOST_STAGES
 from priorbeam.inference.simulator import FADINGS
+from priorbeam.inference.state import GAINS, check_gains
+from priorbeam.inference.trials import check_fading
 from priorbeam.model.scenario import Scenario
 from priorbeam.model.validation import plain_key
-from priorbeam.synthesis.design import SOLVERS, Settings
-from priorbeam.synthesis.paper import check_applies
-from priorbeam.synthesis.problem import OBJECTIVES
+from priorbeam.synthesis.auto import EFFORTS
+from priorbeam.synthesis.objectives import OBJECTIVES
+from priorbeam.synthesis.settings import SOLVERS, Settings
 
 _MOST_SETTINGS = 10_000
-_CHOICES = {"objective": OBJECTIVES, "solver": SOLVERS, "gains": GAINS, "fading": FADINGS}
+CHOICES: dict[str, Collection[str]] = {
+    "objective": OBJECTIVES,
+    "solver": SOLVERS,
+    "gains": GAINS,
+    "fading": FADINGS,
+    "effort": EFFORTS,
+    "user_channels": ("given", "rayleigh"),
+}
 _ENDS = {
     "antennas": ("transmitter", "receiver"),
     "transmit_antennas": ("transmitter",),
     "receive_antennas": ("receiver",),
 }
-KEYS = ("snr_db", "inr_db", "symbols", "stages", *_ENDS, "phase_bits", *_CHOICES)
+_GROUPS = {
+    "snr_db": "targets",
+    "drift_deg": "targets",
+    "inr_db": "scatterers",
+    "sinr_db": "users",
+    "rate_bits": "users",
+}
+_ERRORS = ("phase_error_deg", "gain_error_db")
+KEYS = (*_GROUPS, "symbols", "stages", *_ENDS, "chains", "phase_bits", *_ERRORS, *CHOICES)
 
 
 @dataclass(frozen=True)
@@ -36,6 +52,7 @@ class Setting:
     method: Settings
     gains: str
     fading: str
+    fading_users: bool
 
 
 def checked_values(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
@@ -56,10 +73,12 @@ def checked_values(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
 
 
 def _value(key: str, value: Any) -> Any:
-    if key in _CHOICES:
-        return choice(key, value, _CHOICES[key])
+    if key in CHOICES:
+        return choice(key, value, CHOICES[key])
     if key == "phase_bits" and spelling(value) in ("none", "continuous"):
         return "none"
+    if key in _ERRORS and spelling(value) == "auto":
+        return "auto"
     try:
         number = float(value)
     except (TypeError, ValueError):
@@ -67,25 +86,33 @@ def _value(key: str, value: Any) -> Any:
     if not np.isfinite(number):
         raise InputError(f"{key} takes numbers, not {value!r}")
     number = int(number) if number.is_integer() else number
-    return number if key.endswith("_db") else whole(key, number, 1)
+    return number if key in (*_GROUPS, *_ERRORS) else whole(key, number, 1)
 
 
 def expand(
     scenario: Scenario, vary: dict[str, list[Any]], fixed: Mapping[str, Any], budget: int | None
 ) -> list[Setting]:
-    """`fixed` gives stages, objective, solver, gains and fading where they are not varied."""
+    """`fixed` gives the stages and each choice where they are not varied."""
     settings = []
     for values in itertools.product(*vary.values()):
         varied = dict(zip(vary, values, strict=True))
         with about(", ".join(f"{key} = {value}" for key, value in varied.items()) or "study"), quietly():
             chosen = {**fixed, **varied}
-            changed = _changed(scenario, _within(budget, chosen, scenario.symbols))
-            method = Settings(chosen["objective"], chosen["solver"]).checked()
-            check_applies(method.solver, method.objective, changed)
+            changed = _changed(scenario, _within(budget, chosen, scenario.length * scenario.snapshots))
+            method = Settings(chosen["objective"], chosen["solver"], effort=chosen["effort"]).checked(changed)
+            check_gains(changed, chosen["gains"])
+            check_fading(changed, chosen["fading"])
+            if (faded := chosen["user_channels"] == "rayleigh") and not changed.users:
+                raise InputError("the scenario has no user whose channel could be drawn")
             stages = whole(
-                "stages", budget // changed.symbols if budget else chosen["stages"] or 1, 1, MOST_STAGES
+                "stages",
+                budget // (changed.length * changed.snapshots) if budget else chosen["stages"] or 1,
+                1,
+                MOST_STAGES,
             )
-            settings.append(Setting(varied, changed, stages, method, chosen["gains"], chosen["fading"]))
+            settings.append(
+                Setting(varied, changed, stages, method, chosen["gains"], chosen["fading"], faded)
+            )
     return settings
 
 
@@ -101,20 +128,29 @@ def _within(budget: int | None, chosen: dict[str, Any], symbols: int) -> dict[st
 
 
 def _changed(scenario: Scenario, chosen: Mapping[str, Any]) -> Scenario:
-    changes: dict[str, Any] = {"transmitter": scenario.transmitter, "receiver": scenario.receiver}
+    changes: dict[str, Any] = {
+        key: getattr(scenario, key) for key in ("transmitter", "receiver", *_GROUPS.values())
+    }
+    ends = [end for end in ("transmitter", "receiver") if changes[end] is not None]
     for key, value in chosen.items():
         if key == "symbols":
             changes[key] = value
-        elif key in ("snr_db", "inr_db"):
-            group = "targets" if key == "snr_db" else "scatterers"
-            changes[group] = [reflector.replace(**{key: value}) for reflector in getattr(scenario, group)]
+        elif key in _GROUPS:
+            group = _GROUPS[key]
+            changes[group] = [each.replace(**{key: value}) for each in changes[group]]
             if not changes[group]:
-                raise InputError("the scenario has no scatterer whose power could vary")
-        elif key == "phase_bits":
-            for end in ("transmitter", "receiver")[: 1 + scenario.analog]:
-                changes[end] = changes[end].replace(phase_bits=None if value == "none" else value)
-        for end in _ENDS.get(key, ()):
-            if changes[end].elements is None:
+                raise InputError(f"the scenario has no {group[:-1]} whose {key} could vary")
+        elif key == "chains":
+            changes["receiver"] = changes["receiver"].replace(chains=value)
+        elif key in (*_ERRORS, "phase_bits"):
+            able = [end for end in ends if key in _ERRORS or changes[end].control != "digital"]
+            if not able:
+                raise InputError("the scenario has no phase shifters whose bits could vary")
+            changes |= {
+                end: changes[end].replace(**{key: None if value == "none" else value}) for end in able
+            }
+        for end in ends if key == "antennas" else _ENDS.get(key, ()):
+            if changes[end] is None or changes[end].elements is None:
                 raise InputError(f"the {end} is not a uniform line, so its number of antennas cannot vary")
             changes[end] = changes[end].replace(elements=value)
     return scenario.replace(**changes)

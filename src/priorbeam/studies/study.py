@@ -1,25 +1,29 @@
 """Monte Carlo sweeps whose results depend on the seed alone, and which resume where they stopped."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from priorbeam._engine import Policy
 from priorbeam._errors import InputError, JobError, choice, whole
 from priorbeam.files.disk import PathLike
 from priorbeam.files.tables import write_table
 from priorbeam.inference.evaluation import MOST_TRIALS
-from priorbeam.inference.posterior import GAINS
-from priorbeam.inference.simulator import FADINGS
-from priorbeam.inference.trials import Outcomes, root_mean_square
+from priorbeam.inference.scores import Tally
+from priorbeam.inference.trials import Outcomes
 from priorbeam.model.scenario import Scenario
 from priorbeam.studies.batches import Job, batch_size, design_first, run_batch
 from priorbeam.studies.folder import StudyFolder
-from priorbeam.studies.settings import Setting, checked_values, expand
+from priorbeam.studies.settings import CHOICES, Setting, checked_values, expand
 from priorbeam.studies.workers import workers
-from priorbeam.synthesis.design import SOLVERS
-from priorbeam.synthesis.problem import OBJECTIVES
+from priorbeam.synthesis.design import MOST_SEED, has_compiler
+from priorbeam.synthesis.objectives import OBJECTIVES
+
+_REPAYING = 20_000
+"""So many designs save more time than compiling takes."""
 
 
 def study(
@@ -38,30 +42,31 @@ def study(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], object] | None = None,
+    effort: str = "normal",
+    user_channels: str = "given",
 ) -> list[dict[str, Any]]:
     """Run every combination in `vary`, and return the rows that it writes to `results.csv` in `folder`.
 
     A `budget` of symbols is split into as many stages as each setting's `symbols` allows, or into its
     `stages`. `jobs` is the number of local processes, by default one for each core, and `scheduler` is the
     address of a Dask scheduler to use instead. `progress` is called with the trials done and their total.
+    With `user_channels` as `rayleigh`, each trial draws its users' channels and has a design of its own.
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}; see load_scenario")
     if jobs is not None and scheduler is not None:
         raise InputError("jobs counts local processes, and a scheduler has its own workers; give one of them")
     jobs = None if jobs in (None, -1) else whole("jobs", jobs, 1, 4096)
-    trials, seed = whole("trials", trials, 2, MOST_TRIALS), whole("seed", seed, 0, 2**63 - 1)
+    trials, seed = whole("trials", trials, 2, MOST_TRIALS), whole("seed", seed, 0, MOST_SEED)
     budget = None if budget is None else whole("budget", budget, 1)
     varied = checked_values(vary or {})
-    fixed = {
-        "stages": None if stages is None else whole("stages", stages, 1),
-        "objective": choice("objective", objective, OBJECTIVES),
-        "solver": choice("solver", solver, SOLVERS),
-        "gains": choice("gains", gains, GAINS),
-        "fading": choice("fading", fading, FADINGS),
+    given = (objective, solver, gains, fading, effort, user_channels)
+    fixed: dict[str, Any] = {"stages": None if stages is None else whole("stages", stages, 1)}
+    fixed |= {
+        key: choice(key, value, known) for (key, known), value in zip(CHOICES.items(), given, strict=True)
     }
     settings = expand(scenario, varied, fixed, budget)
-    description = {"scenario": scenario.model_dump(exclude_none=True), "vary": list(varied.items()), **fixed}
+    description = {"scenario": scenario._record(), "vary": list(varied.items()), **fixed}
     store = StudyFolder(folder, description | {"trials": trials, "budget": budget, "seed": seed})
 
     done, total = 0, trials * len(settings)
@@ -77,62 +82,77 @@ def study(
             first = store.first_design(number)
             yield from (replace(job, trials=batch, first=first) for batch in missing[number])
 
-    plans = [
-        Job(k, s.scenario.model_dump_json(exclude_none=True), s.method, seed, s.stages, s.gains, s.fading)
-        for k, s in enumerate(settings)
-    ]
-    missing = [[b for b in _batches(s, trials) if store.batch(k, b) is None] for k, s in enumerate(settings)]
-    with workers(jobs, scheduler) as run:
-        store.claim()
+    with workers(jobs, scheduler) as run, store.claim(store.engine or _first_engine(settings, trials)):
+        missing = [
+            [b for b in _batches(s, trials) if store.batch(k, b) is None] for k, s in enumerate(settings)
+        ]
+        engine: Policy = "compiled" if store.engine == "compiled" else "numpy"
+        if engine == "compiled" and any(missing) and not has_compiler(engine):
+            raise InputError(
+                "this study began with the compiled solver, and PRIORBEAM_JIT=0 forbids it; unset that"
+            )
+        plans = [
+            Job(
+                k,
+                json.dumps(s.scenario._record()),
+                s.method,
+                seed,
+                s.stages,
+                s.gains,
+                s.fading,
+                s.fading_users,
+                engine,
+            )
+            for k, s in enumerate(settings)
+        ]
         count(range(total - sum(len(batch) for batches in missing for batch in batches)))
-        undesigned = [job for job in plans if store.first_design(job.setting) is None]
-        for number, precoder, combiner in run(design_first, undesigned):
-            store.save_first_design(number, settings[number].scenario, precoder, combiner)
+        undesigned = [
+            job for job in plans if not job.fading_users and store.first_design(job.setting) is None
+        ]
+        for number, design in run(design_first, undesigned):
+            store.save_first_design(number, replace(design, scenario=settings[number].scenario))
         for number, batch, outcomes in run(run_batch, unfinished()):
             store.save_batch(number, batch, outcomes)
             count(batch)
-
-    rows = [
-        row for number, setting in enumerate(settings) for row in _summarise(store, number, setting, trials)
-    ]
-    _write(store, rows, list(varied))
+        rows = [row for k, setting in enumerate(settings) for row in _summarise(store, k, setting, trials)]
+        names = dict.fromkeys(name for row in rows for name in row)
+        rows = [names | row for row in rows]
+        _write(store, rows, list(varied))
     return rows
 
 
+def _first_engine(settings: list[Setting], trials: int) -> str:
+    """Compiled if that is on disk, or if the study is long enough to repay it."""
+    compilable = [
+        s for s in settings if OBJECTIVES[s.method.objective].is_information and s.method.solver == "auto"
+    ]
+    designs = sum(1 + trials * (s.stages - 1 + 5 * s.fading_users) for s in compilable)
+    return (
+        "compiled" if designs and has_compiler("compiled" if designs >= _REPAYING else "cached") else "numpy"
+    )
+
+
 def _batches(setting: Setting, trials: int) -> list[range]:
-    size = batch_size(len(setting.scenario.targets), setting.stages)
+    size = batch_size(setting)
     return [range(start, min(start + size, trials)) for start in range(0, trials, size)]
 
 
 def _summarise(store: StudyFolder, number: int, setting: Setting, trials: int) -> Iterator[dict[str, Any]]:
-    """Batches are added in a fixed order. Only the errors are all held, for their median."""
-    shape = setting.stages, len(setting.scenario.targets)
-    sums, sizes = np.zeros((7, *shape)), np.empty((trials, *shape), np.float32)
+    """Batches are added in a fixed order."""
+    tally = Tally(setting.scenario)
     for batch in _batches(setting, trials):
         stored = store.batch(number, batch)
         if stored is None:
             raise JobError(f"a batch has vanished from {store.path}; run the same command to resume")
-        found = Outcomes(*stored)
-        error, miss = found.mean - found.truth, found.peak - found.truth
-        covered = np.abs(found.level - 0.5) <= 0.475
-        sums += np.sum([error**2, error**4, miss**2, miss**4, found.std, covered, found.bound**2], axis=1)
-        sizes[batch.start : batch.stop] = np.abs(error)
-    rmse, peak = root_mean_square(trials, *sums[:2]), root_mean_square(trials, *sums[2:4])
-    columns = {
-        **dict(zip(("rmse_deg", "rmse_low_deg", "rmse_high_deg"), rmse, strict=True)),
-        **dict(zip(("map_rmse_deg", "map_rmse_low_deg", "map_rmse_high_deg"), peak, strict=True)),
-        "median_error_deg": np.median(sizes, axis=0, overwrite_input=True),
-        "posterior_std_deg": sums[4] / trials,
-        "coverage": sums[5] / trials,
-        "bound_deg": np.sqrt(sums[6] / trials),
-    }
+        tally.add(Outcomes(*stored))
+    columns, shape = tally.columns(), (setting.stages, len(setting.scenario.targets))
     for stage, m in np.ndindex(shape):
         place = {
             "stages": setting.stages,
             "stage": stage + 1,
-            "symbols_used": (stage + 1) * setting.scenario.symbols,
+            "symbols_used": (stage + 1) * setting.scenario.length * setting.scenario.snapshots,
         }
-        figures = {name: float(column[stage, m]) for name, column in columns.items()}
+        figures = {name: None if np.isnan(x[stage, m]) else float(x[stage, m]) for name, x in columns.items()}
         yield setting.varied | place | {"target": setting.scenario.names[m]} | figures | {"trials": trials}
 
 
@@ -141,5 +161,7 @@ def _write(store: StudyFolder, rows: list[dict[str, Any]], keys: list[str]) -> N
     from priorbeam.plots import save, studies
 
     save(store.path / "error.png", studies.against_setting(rows, keys))
+    if "median_width_deg" in rows[0]:
+        save(store.path / "coverage.png", studies.against_setting(rows, keys, studies.draw_coverage))
     if any(row["stages"] > 1 for row in rows):
         save(store.path / "stages.png", studies.against_stage(rows, keys))

@@ -1,8 +1,12 @@
 """Running independent jobs on local cores through joblib, or on a Dask cluster."""
 
 import itertools
+import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
+from importlib import metadata
 from typing import Any
 
 from priorbeam._errors import InputError, JobError
@@ -25,7 +29,22 @@ def workers(jobs: int | None, scheduler: str | None) -> Iterator[Runner]:
     # The timeout lets the workers of a study that was killed go away by themselves.
     with parallel_config("loky", inner_max_num_threads=1, idle_worker_timeout=10):
         parallel = Parallel(jobs or -1, return_as="generator_unordered", batch_size=1)
-        yield lambda function, tasks: parallel(map(delayed(function), tasks))
+        started: list[Any] = []
+
+        def run(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+            started.append(parallel(map(delayed(function), tasks)))
+            return started[-1]
+
+        try:
+            yield run
+        except BrokenExecutor:
+            raise JobError(
+                "a worker was killed, perhaps for want of memory; run the same command to resume"
+            ) from None
+        finally:
+            with warnings.catch_warnings(action="ignore"):
+                for results in started:  # closing one that is unfinished ends its workers
+                    results.close()
 
 
 @contextmanager
@@ -40,18 +59,39 @@ def _connected(address: str) -> Iterator[Any]:
         raise InputError(
             f"scheduler {address!r} is not an address such as tcp://127.0.0.1:8786 ({error})"
         ) from None
+    except ImportError as error:
+        raise JobError(f"the cluster's versions do not match this machine's ({error!s:.200})") from None
     except OSError:
         raise JobError(
             f"no Dask scheduler answers at {address}; check the address, or start `dask scheduler`"
         ) from None
     with client:
+        if not client.nthreads():
+            print(f"waiting up to {_WORKER_SECONDS} s for a worker to join {address}", file=sys.stderr)
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
             raise JobError(
                 f"the scheduler at {address} has no workers; start `dask worker {address}`"
             ) from None
+        _check_versions(client)
         yield client
+
+
+def _check_versions(client: Any) -> None:
+    ours = metadata.version("priorbeam")
+    try:
+        found = set(client.run(metadata.version, "priorbeam").values())
+    except metadata.PackageNotFoundError:
+        found = {"none"}
+    except Exception as error:
+        raise JobError(
+            f"the workers cannot run our jobs ({error!r:.200}); give them this Python and Dask"
+        ) from None
+    if found - {ours}:
+        raise JobError(
+            f"a worker has priorbeam {min(found - {ours})}, and this is {ours}; install the same there"
+        )
 
 
 def _on_cluster(client: Any, function: Callable[[Any], Any], tasks: Iterator[Any]) -> Iterator[Any]:
@@ -74,4 +114,10 @@ def _on_cluster(client: Any, function: Callable[[Any], Any], tasks: Iterator[Any
     except (CancelledError, KilledWorker, OSError) as error:
         raise JobError(
             f"the cluster failed ({type(error).__name__}); run the same command to resume"
+        ) from None
+    except (InputError, JobError):
+        raise
+    except Exception as error:
+        raise JobError(
+            f"a worker failed with {error!r:.200}; mend it, and run the same command to resume"
         ) from None

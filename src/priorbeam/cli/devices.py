@@ -1,0 +1,93 @@
+"""The commands that face hardware: its calibration, and its settings."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import priorbeam as pb
+from priorbeam.cli import options
+from priorbeam.cli.report import reporting
+
+Written = Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write.")]
+
+
+def calibrate(
+    scenario: options.ScenarioName,
+    files: options.Echoes,
+    truth: Annotated[float, Option(metavar="DEG", help="The reflector's angle.")],
+    output: Written,
+    end: Annotated[str, Option(metavar="transmit|receive", help="The array to calibrate.")] = "receive",
+    noise_power: options.NoisePower = None,
+    sample_type: options.SampleType = None,
+    layout: options.Layout = None,
+    json: options.Json = False,
+) -> None:
+    """Write one array's calibration table, from the echoes of a strong reflector at a known angle."""
+    with reporting(json) as report:
+        from priorbeam.files.calibrations import rows_of
+
+        world = options.open_scenario(scenario)
+        design, echoes = options.open_echoes(world, files, sample_type, layout, report)
+        options.check_outputs(None, None, table=output)
+        gains = pb.calibrate(world, design, echoes, truth, end=end, noise_power=options.noise(noise_power))
+        pb.save_calibration(output, gains)
+        rows = rows_of(gains)
+        report.fields = {"file": str(output), "end": end.lower(), "channels": rows}
+        report.table(
+            ("Channel", "Gain", "Phase"),
+            ([r["channel"], f"{r['gain_db']:.2f} dB", f"{r['phase_deg']:.1f}°"] for r in rows),
+        )
+        report.say(f'Wrote {output}. Give it to that array in the scenario as calibration = "{output.name}".')
+
+
+def _ports(text: str) -> list[int]:
+    try:
+        spans = [[int(end) for end in part.split("-")] for part in text.split(",")]
+    except ValueError:
+        raise pb.InputError(f"--ports {text}: give numbers and ranges, as in 4-12 or 1,3,2") from None
+    if max(map(max, spans)) > 10_000:
+        raise pb.InputError(f"--ports {text}: no device has so many")
+    steps = [1 if span[-1] >= span[0] else -1 for span in spans]
+    return [
+        port
+        for span, step in zip(spans, steps, strict=True)
+        for port in range(span[0], span[-1] + step, step)
+    ]
+
+
+def export(
+    design: Annotated[str, Argument(metavar="DESIGN", help="A design file, or your own arrays.")],
+    format: Annotated[str, Option(metavar="NAME", help="csv, adar1000 (a .csv file) or ti (a .json file).")],
+    output: Written,
+    calibration: Annotated[
+        str | None, Option(metavar="FILE", help="Each channel's measured gain, to undo.")
+    ] = None,
+    sign: Annotated[
+        int, Option(metavar="1|-1", help="-1 if the device applies the negative of a phase.")
+    ] = 1,
+    end: Annotated[str | None, Option(metavar="transmit|receive", help="Export one array alone.")] = None,
+    ports: Annotated[
+        str | None, Option(metavar="4-12", help="The device's transmitter, from 1, for each channel.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Write a design's phase-shifter settings."""
+    with reporting(json) as report:
+        from priorbeam.files.disk import check_not_input
+
+        sequence = pb.load_design(design)
+        gains = None if calibration is None else pb.load_calibration(calibration)
+        check_not_input(output)
+        numbers = None if ports is None else _ports(ports)
+        loss = pb.export(output, sequence, format, calibration=gains, sign=sign, end=end, ports=numbers)
+        report.fields = {"file": str(output), "format": format.lower(), "loss": loss}
+        report.say(f"Wrote {output}. Exports are untested on hardware, so check the sign on a known target.")
+        if (
+            format.lower() == "ti"
+            and not numbers
+            and not (sequence.scenario and sequence.scenario.ends[0].ports)
+        ):
+            report.say(
+                "The channels went to TX1 onwards. On the cascade board the azimuth array is --ports 4-12."
+            )
