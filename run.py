@@ -2,6 +2,7 @@
 
 python run.py design two-targets    any priorbeam command
 python run.py test                  the tests; further arguments go to pytest
+python run.py floors                the tests, with every dependency at its lowest version
 python run.py lint                  ruff and mypy
 python run.py benchmark             the benchmarks; --help lists them
 """
@@ -40,9 +41,30 @@ def install(extra: str) -> None:
     stamp.write_text(digest)
 
 
+def test_floors(arguments: list[str]) -> int:
+    """In an environment of its own, with each `>=` of pyproject.toml taken as `==`."""
+    import tomllib
+
+    project, home = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"], HOME / "floors"
+    extras = project["optional-dependencies"]
+    wanted = [*project["dependencies"], *extras["dask"], *extras["test"]]
+    pins = [
+        each.replace(">=", "==") for each in wanted if ">=" in each and not each.startswith(("mypy", "ruff"))
+    ]
+    venv.create(home, with_pip=True, symlinks=os.name != "nt")
+    python = str(home / PYTHON.relative_to(HOME))
+    installed = subprocess.call(
+        [python, "-m", "pip", "install", "--quiet", "--editable", ".", *pins], cwd=ROOT
+    )
+    cache = os.environ | {"NUMBA_CACHE_DIR": str(home / "numba")}
+    return installed or subprocess.call([python, "-m", *TASKS["test"][1][0], *arguments], cwd=ROOT, env=cache)
+
+
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("error: priorbeam needs Python 3.11 or newer")
+    if arguments[:1] == ["floors"]:
+        return test_floors(arguments[1:])
     if not arguments or arguments[0] not in TASKS:
         install("")
         return subprocess.call([str(PYTHON), "-m", "priorbeam", *arguments])

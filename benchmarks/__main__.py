@@ -4,17 +4,34 @@ import platform
 import warnings
 
 import priorbeam as pb
-from benchmarks import claims, errors, optimum, peers, posteriors, scale, speed
+from benchmarks import (
+    alignment,
+    claims,
+    errors,
+    honesty,
+    listening,
+    optimum,
+    peers,
+    posteriors,
+    scale,
+    speed,
+    users,
+)
 
 TIMINGS = (
     peers.peers,
-    speed.profile,
     speed.floor,
     speed.stage,
     scale.massive,
     scale.growth,
     scale.cores,
     scale.first_run,
+    speed.long_runs,
+    speed.quick,
+    honesty.update_cost,
+    listening.recording,
+    users.users_speed,
+    alignment.alignment_time,
 )
 CHECKS = (
     optimum.solvers,
@@ -28,13 +45,25 @@ CHECKS = (
     posteriors.examples,
     posteriors.high_snr,
     claims.claims,
+    honesty.channel_errors,
+    honesty.errors_in_the_loop,
+    honesty.false_alarms,
+    honesty.inferred,
+    honesty.motion,
+    listening.emitters,
+    listening.captures,
+    users.random_cases,
+    users.known_angle,
+    alignment.alignment_error,
+    alignment.alignment_exact,
+    errors.look_ahead,
 )
 BY_NAME = {function.__name__.replace("_", "-"): function for function in TIMINGS + CHECKS}
 
 parser = argparse.ArgumentParser(
     prog="run.py benchmark",
     description="With no name, run the timings. Keep the machine otherwise idle for them.",
-    epilog="\n".join(f"{name:18}{f.__doc__.splitlines()[0]}" for name, f in BY_NAME.items()),
+    epilog="\n".join(f"{name:20}{f.__doc__.splitlines()[0]}" for name, f in BY_NAME.items()),
     formatter_class=argparse.RawDescriptionHelpFormatter,
 )
 parser.add_argument("names", nargs="*", metavar="NAME", help="benchmarks from the list below, or all")
@@ -44,7 +73,7 @@ if unknown := set(names) - {"all", *BY_NAME}:
 
 warnings.simplefilter("ignore", pb.PriorbeamWarning)
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-pb.design(pb.example("one-target"))  # compiles the solver
+pb.warm_up()
 for benchmark in BY_NAME.values() if "all" in names else [BY_NAME[name] for name in names] or TIMINGS:
     print(f"\n## {benchmark.__doc__.splitlines()[0]}", flush=True)
     benchmark()

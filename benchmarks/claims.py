@@ -7,13 +7,14 @@ from scipy.stats import unitary_group
 
 import priorbeam as pb
 from benchmarks.measure import on_all_cores, table
+from priorbeam.studies.reproduction.beams import papers_way
 
 _SEEDS = range(20)
 
 
 def _patterns(name, **changes):
     scenario = pb.example(name).replace(**changes)
-    return [pb.plots.beampatterns(scenario, pb.design(scenario, seed=k, certify=False)) for k in _SEEDS]
+    return [pb.plots.beampatterns(scenario, papers_way(scenario, k)) for k in _SEEDS]
 
 
 def _within(patterns, *sectors):
@@ -83,6 +84,15 @@ def claims():
     """The paper's claims"""
     early, failed = zip(*on_all_cores(_algorithm_1, REFERENCE), strict=True)
     rows = [*_beam_rows(), *_covariance_rows()]
+    two = pb.example("two-targets")
+    scores = [pb.evaluate(two, papers_way(two, seed), 2000).targets for seed in range(3)]
+    rows.append(
+        (
+            "two-targets: % of the best known",
+            [100 * min(t.information for t in x) / REFERENCE["two-targets"][1] for x in scores],
+        )
+    )
+    rows.append(("two-targets: RMSE of the worse target", [max(t.rmse_deg for t in x) for x in scores]))
     rows.append(("one-target: Algorithm 1 after 51 iterations, % of the best known", early[0]))
     table(["Measure", "Lowest", "Median", "Highest"], [[k, *np.percentile(v, [0, 50, 100])] for k, v in rows])
     print(f"\nThe uniqueness condition failed in {np.sum(failed)} of {np.size(failed)} runs of Algorithm 1.")

@@ -10,7 +10,7 @@ from relaxation import relaxed_optimum
 
 import priorbeam as pb
 from benchmarks.measure import TIMED, geometric_mean, table, timed
-from priorbeam._engine import fastest, interpreted
+from priorbeam._engine import compiled, interpreted, using
 from priorbeam._threads import blas_threads
 from priorbeam.metrics.information import log_information, prepare
 from priorbeam.model.belief import Belief
@@ -51,7 +51,10 @@ def _pymanopt(name, seed):
     size, symbols = scenario.manifolds[0].size, scenario.symbols
     start, reached, last = time.perf_counter(), [], {}
     data = prepare(Belief.initial(Reduced(scenario)))
-    evaluate, rng = fastest(log_information, len(data.past)), np.random.default_rng(seed)
+    evaluate, rng = (
+        compiled(log_information, (data, np.zeros(1)), len(data.past), True),
+        np.random.default_rng(seed),
+    )
     phase_only = scenario.transmitter.control == "phase-only"
     if phase_only:
         manifold = pymanopt.manifolds.ComplexCircle(size * symbols)
@@ -112,7 +115,8 @@ def _median(values):
 
 def peers():
     """Milliseconds to a design, beside the peers"""
-    _pymanopt("one-target", 0)  # compiles the cost
+    with using("compiled"):
+        _pymanopt("one-target", 0)  # compiles the cost
     rounds = [[_round(name, seed) for seed in range(_ROUNDS)] for name in TIMED]
     times = {key: np.array([_median([r[key] for r in own]) for own in rounds]) for key in rounds[0][0]}
     rows = []

@@ -22,7 +22,7 @@ subprocess.run(sys.argv[1:], check=True, stderr=subprocess.DEVNULL)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
-def _command(line, scenario=""):
+def command(line, scenario=""):
     """Seconds, peak megabytes and the JSON of one command, run in an empty folder."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "s.toml").write_text(scenario)
@@ -40,9 +40,7 @@ def massive():
     rows = []
     for elements, symbols in ((64, 64), (256, 64), (256, 256)):
         text = example_text("two-targets").replace("elements = 8", f"elements = {elements}")
-        seconds, peak, fields = _command(
-            "design s.toml", text.replace("symbols = 10", f"symbols = {symbols}")
-        )
+        seconds, peak, fields = command("design s.toml", text.replace("symbols = 10", f"symbols = {symbols}"))
         rows.append([f"{elements} × {elements}", symbols, seconds, seconds / unit, peak, 100 * fields["gap"]])
     table(["Antennas", "Symbols", "Seconds", "Dense 8 × 8 runs", "Peak MB", "Gap (%)"], rows)
 
@@ -76,7 +74,7 @@ def growth():
 def cores():
     """A three-stage study of one-target, as a whole command"""
     runs = {
-        (trials, jobs): _command(f"study one-target --stages 3 --trials {trials} --jobs {jobs} -o out")[:2]
+        (trials, jobs): command(f"study one-target --stages 3 --trials {trials} --jobs {jobs} -o out")[:2]
         for trials, jobs in ((1000, 1), (10_000, 1), (10_000, 2))
     }
     table(["Trials", "Workers", "Seconds", "Peak MB"], [[*key, *value] for key, value in runs.items()])
@@ -85,4 +83,4 @@ def cores():
 def first_run():
     """A first design, with Numba's and Matplotlib's caches empty"""
     line = "design two-targets -o d.npz --plot d.png"
-    table(["Command", "Seconds"], [[f"`{line}`", _command(line)[0]]])
+    table(["Command", "Seconds"], [[f"`{line}`", command(line)[0]]])

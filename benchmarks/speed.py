@@ -1,21 +1,22 @@
 """What one evaluation and one adaptive stage cost."""
 
+import tempfile
 from functools import partial
-from unittest.mock import patch
+from itertools import product
+from pathlib import Path
 
 import numpy as np
-from cases import resized
+from cases import REFERENCE, resized, worst
 from scipy.linalg import blas, lapack
 
 import priorbeam as pb
-from benchmarks.measure import TIMED, medians, table, timed
-from priorbeam._engine import fastest, interpreted
+from benchmarks.measure import TIMED, geometric_mean, medians, table, timed
+from benchmarks.peers import dense_seconds
+from priorbeam._engine import interpreted
 from priorbeam._threads import blas_threads
 from priorbeam.model.belief import Belief
 from priorbeam.model.reduced import Reduced
 from priorbeam.optimize.spheres import random_point
-from priorbeam.synthesis import auto
-from priorbeam.synthesis import problem as problems
 from priorbeam.synthesis.problem import Problem
 
 
@@ -78,38 +79,37 @@ def stage():
     table(["Gains", "Objective", "Cold design (ms)", "Update (ms)", "Redesign (ms)", "Stage / cold"], rows)
 
 
-def _profile_row(name):
-    scenarios, log = [pb.example(name) for _ in range(200)], {"set-up": [], "climb": [], "rounded": []}
-
-    def watching(owner, attribute, key):
-        function = getattr(owner, attribute)
-
-        def watched(*arguments):
-            log[key].append(timed(function, *arguments))
-            return log[key][-1][1]
-
-        return patch.object(owner, attribute, watched)
-
-    def compiled_climb(kernel, rank):
-        def climb(*arguments):
-            log["climb"].append(timed(fastest(kernel, rank), *arguments))
-            return log["climb"][-1][1]
-
-        return climb
-
-    with (
-        watching(Reduced, "__init__", "set-up"),
-        watching(problems, "prepare", "set-up"),
-        watching(auto, "rounded", "rounded"),
-        patch.object(problems, "fastest", compiled_climb),
-    ):
-        total = sum(pb.design(s, seed=k, certify=False).seconds for k, s in enumerate(scenarios))
-    shares = [100 * sum(seconds for seconds, _ in calls) / total for calls in log.values()]
-    iterations = sum(len(found[1]) for _, found in log["climb"])
-    return [f"`{name}`", len(log["rounded"]) / 200, round(iterations / 200), *shares, 100 - sum(shares)]
+def long_runs():
+    """Stage 1,000 against stage 10: its time, and the size of the saved posterior"""
+    rows = []
+    for name, gains in product(("one-target", "two-targets"), ("independent", "tracked")):
+        scenario, seconds, sizes = pb.example(name), [], []
+        sensor, radio = pb.Sensor(scenario, gains), pb.Simulator(scenario, hold=gains == "tracked", seed=1)
+        for stage in range(1, 1001):
+            seconds.append(timed(lambda: sensor.update(radio(sensor.next_design())))[0])  # noqa: B023
+            if stage in (10, 1000):
+                with tempfile.TemporaryDirectory() as folder:
+                    pb.save_posterior(path := Path(folder, "p.npz"), sensor.posterior)
+                    sizes.append(path.stat().st_size)
+        rows.append(
+            [f"`{name}`", gains, np.median(seconds[-9:]) / np.median(seconds[5:14]), sizes[1] / sizes[0]]
+        )
+    table(["Scenario", "Gains", "Time", "Size"], rows)
 
 
-def profile():
-    """Where a design's time goes, over 200 seeds"""
-    header = ["Scenario", "Starts", "Iterations", "Set-up (%)", "Climbs (%)", "Rounding (%)", "Other (%)"]
-    table(header, map(_profile_row, TIMED))
+def quick():
+    """The quick effort against the dense Algorithm 1, both to 99 % of the best known"""
+    rows = []
+    for name in TIMED:
+        runs = [timed(pb.design, pb.example(name), seed=k, certify=False, effort="quick") for k in range(40)]
+        ours, dense = (
+            np.mean([seconds for seconds, _ in runs]),
+            np.median([dense_seconds(name, k) for k in range(3)]),
+        )
+        rows.append(
+            [f"`{name}`", 1e3 * ours, 100 * min(worst(d) for _, d in runs) / REFERENCE[name][1], dense / ours]
+        )
+    table(
+        ["Scenario", "ms", "Lowest (%)", "Ratio"],
+        [*rows, ["Geometric mean", "", "", geometric_mean([r[-1] for r in rows])]],
+    )

@@ -1,21 +1,24 @@
 """The candidates for the `rmse` objective that were not shipped, each posed for the same solver."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from priorbeam.metrics.error import overlaps_of, prepare_error
 from priorbeam.model.belief import Belief
-from priorbeam.model.reduced import Reduced, beams, gram, pull_back, unpack
+from priorbeam.model.receivers.kernels import beams, gram, pull_back
+from priorbeam.model.reduced import Reduced
 from priorbeam.synthesis import auto
+from priorbeam.synthesis.objectives.error import TrueError
 from priorbeam.synthesis.problem import Problem
 
 
-class ClassicalZivZakai(Problem):
+class ClassicalZivZakai(TrueError):
     """The extended Ziv-Zakai bound itself: each pair's Bayes risk, weighted by its distance."""
 
     @cached_property
-    def error(self):
+    def cells(self):
         data, targets = prepare_error(self.belief, self.aims), []
         for cells in data.targets:
             i, j, density = cells.first, cells.second, cells.density
@@ -25,18 +28,18 @@ class ClassicalZivZakai(Problem):
         return data._replace(targets=targets)
 
 
-class _OfOverlaps(Problem):
+class _OfOverlaps(TrueError):
     """A cost of each target's overlaps, given with Λ such that d cost = tr(Λ · d overlaps)."""
 
     def __call__(self, x):
-        atoms = self.error.atoms
+        atoms = self.belief.reduced.atoms
         p, q = beams(atoms, x)
-        values, gradients = np.empty(self.goals), np.empty((self.goals, len(x)))
-        for m, cells in enumerate(self.cells):
+        values, gradients = np.empty(len(self.aims)), np.empty((len(self.aims), len(x)))
+        for m, cells in enumerate(self.own):
             overlaps, v = overlaps_of(cells, gram(atoms, p, q))
             cost, slope = self.cost_of(cells, overlaps)
             values[m] = -np.log(cost)
-            pull_back(atoms, p, q, -2 / cost * v @ slope @ v.conj().T, gradients[m])
+            pull_back(atoms, x, p, q, -2 / cost * v @ slope @ v.conj().T, gradients[m])
         return values, gradients
 
 
@@ -44,9 +47,9 @@ class Bhattacharyya(_OfOverlaps):
     """Σ √(m_i m_j) |θ_i − θ_j| ρ_ij on 60 equal cells."""
 
     @cached_property
-    def cells(self):
+    def own(self):
         found = []
-        for cells, target in zip(self.error.targets, self.scenario.targets, strict=True):
+        for cells, target in zip(self.cells.targets, self.belief.reduced.scenario.targets, strict=True):
             edges = np.linspace(*target.prior.quantile(np.array([3e-5, 1 - 3e-5])), 61)
             angles = (edges[1:] + edges[:-1]) / 2
             responses = np.sqrt(target.power) * self.belief.reduced.basis.coordinates(angles).T.astype(
@@ -72,9 +75,9 @@ class ExpectedCrb(_OfOverlaps):
     """E[1 / (J(θ) + 1/var)], with the gain eliminated from J by a Schur complement."""
 
     @cached_property
-    def cells(self):
+    def own(self):
         found = []
-        for cells, target in zip(self.error.targets, self.scenario.targets, strict=True):
+        for cells, target in zip(self.cells.targets, self.belief.reduced.scenario.targets, strict=True):
             slopes = np.sqrt(target.power) * self.belief.reduced.basis.slopes(cells.angles).T
             found.append(cells._replace(responses=np.hstack([cells.responses, slopes])))
         return found
@@ -98,5 +101,6 @@ CANDIDATES = {
 
 
 def design_with(candidate, scenario):
-    problem = candidate.pose(Belief.initial(Reduced(scenario)), "rmse")
-    return unpack(problem.error.atoms, auto.solve(problem, np.random.default_rng(0)).point)
+    problem = Problem.pose(Belief.initial(Reduced(scenario)), "rmse")
+    problem = replace(problem, objective=candidate(problem.belief, problem.objective.aims))
+    return problem.belief.reduced.unpack(auto.solve(problem, np.random.default_rng(0)).point)

@@ -169,3 +169,26 @@ def brute_force(scenario, combiners, echoes, cells=1_200_000):
         mean = np.average(angles, weights=weights)
         found.append((mean, np.sqrt(np.average((angles - mean) ** 2, weights=weights))))
     return np.array(found)
+
+
+def random_users(seed, antennas=(4, 17)):
+    """Users on Rayleigh channels, in a third of the cases nearly collinear, and often near their limit."""
+    rng = np.random.default_rng(seed)
+    size, count = int(rng.integers(*antennas)), int(rng.integers(1, 7))
+    channels = rng.standard_normal((count, size, 2)) @ [1, 1j] * 10 ** rng.uniform(-0.4, 0.4)
+    if seed % 3 == 0:
+        channels[-1] = channels[0] + 0.15 * channels[-1]
+    scenario = pb.Scenario(
+        angles="broadside",
+        symbols=24,
+        transmitter={"elements": size, "control": "digital", "power": ("total", "per-antenna")[seed % 2]},
+        receiver={"elements": 4},
+        targets=[{"uniform": np.sort(rng.uniform(5, 20, 2) * [-1, 1]), "snr_db": -10}],
+        scatterers=[{"at": rng.uniform(30, 60), "inr_db": 10}],
+        users=[{"channel": h, "sinr_db": 79} for h in channels],
+    )
+    try:
+        pb.design(scenario)
+    except pb.RequirementError as refusal:
+        level = refusal.best_sinr_db - rng.choice([-0.2, 0.05, 0.5, 3, 10])
+    return scenario.replace(users=[user.replace(sinr_db=level) for user in scenario.users])

@@ -33,7 +33,14 @@ def relaxed_optimum(scenario, solver="CLARABEL", **options):
         )
 
     constraints = [share >> 0]
-    if scenario.transmitter.control == "phase-only":
+    if scenario.users:  # each user's covariance, and what is left to sense with
+        own = [cp.Variable(share.shape, hermitian=True) for _ in scenario.users]
+        constraints = [share - sum(own) >> 0, *(each >> 0 for each in own)]
+        for user, h, each in zip(scenario.users, scenario.user_channels, own, strict=True):
+            unit = h / np.linalg.norm(h)
+            wanted, heard = (cp.real(unit.conj() @ matrix @ unit) for matrix in (each, share))
+            constraints.append(wanted * (1 + 10 ** (-user.sinr_db / 10)) >= heard + 1 / np.vdot(h, h).real)
+    if scenario.transmitter.control == "phase-only" or scenario.transmitter.power == "per-antenna":
         constraints.append(cp.real(cp.diag(share)) == 1)
     else:
         constraints.append(cp.real(cp.trace(share)) == transmitters)

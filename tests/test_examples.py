@@ -42,3 +42,8 @@ def test_a_pages_links_scenarios_and_programs_work(page, tmp_path, monkeypatch):
         Path("scenario.toml").write_text(text, encoding="utf-8")
         assert pb.load_scenario("scenario.toml").targets
     exec("\n".join(blocks(page, "python")), {})
+
+
+def test_the_fmcw_example_finds_its_walker():
+    walker = runpy.run_path(ROOT / "examples/fmcw_chirps.py")["walker"]
+    assert (walker.mean_deg, walker.velocity_mps) == (pytest.approx(10, abs=0.5), pytest.approx(1.5, abs=0.1))

@@ -7,7 +7,7 @@ import numpy as np
 from priorbeam._errors import InputError, choice, quietly, warn
 from priorbeam._types import Complex, Real
 from priorbeam.inference.channel_errors import ErrorPrior, estimate_errors
-from priorbeam.inference.looks import Record, records_of, target_sources
+from priorbeam.inference.looks import Explanation, Record, records_of, target_sources
 from priorbeam.inference.stage import UNSTATED, checked_stage, noise_level
 from priorbeam.model.arrays import uncalibrated
 from priorbeam.model.reduced import Reduced, threads_for
@@ -19,6 +19,8 @@ _ANYTHING = (1.0, 3.0)
 """The deviations of an uncalibrated channel, in nepers and radians."""
 _LEAST_SNR_DB = 18.0
 """In one channel over the whole recording, which leaves 5° rms."""
+_ABOVE_CLUTTER = 5.0
+"""Uncalibrated channels can make any direction look like the reflector's."""
 _FREE = 1e3
 
 
@@ -66,12 +68,23 @@ def calibrate(
         )
         start = (prior.basis.conj().T @ _first_guess(reduced, record, angle, free)).real
 
+        scale = _FREE * max(1.0, np.abs(record.white).max() * bool(noise))
+
         def reflector(sounding: Sounding) -> tuple[Complex, Complex]:
             coordinates, phases = target_sources(sounding, {0: angle})
-            return coordinates * _FREE * max(1.0, np.abs(record.white).max() * bool(noise)), phases
+            return coordinates * scale, phases
 
         known = noise is not None and not roomy
         found = estimate_errors(reduced, [record], prior, reflector, start, 1.0 if known else None, known)
+        sounding = found.linearised[0].sounding
+        fitted = Explanation(sounding, reflector(sounding), record.white / np.sqrt(found.noise_power))
+        power = scale**2 * np.sum(np.abs(fitted.amplitudes[-1]) ** 2) / record.stage.snapshots
+    if power < _ABOVE_CLUTTER * max([0.0] + [each.power for each in scenario.scatterers]):
+        raise InputError(
+            f"the echoes are too weak to calibrate from: the reflector has an SNR of at most "
+            f"{10 * np.log10(power):.1f} dB, and could be taken for a scatterer; it must be 7 dB "
+            "above them all"
+        )
     own = np.split(np.arange(sum(sizes)), sizes[:1])[k]
     variance = np.einsum("ci,ij,cj->c", prior.basis[own].imag, found.covariance, prior.basis[own].imag).mean()
     snr_db = -10 * np.log10(2 * variance)

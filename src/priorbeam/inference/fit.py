@@ -38,7 +38,7 @@ class Fit(NamedTuple):
 
 def _real(values: Complex) -> Real:
     """(looks, samples, …) as real rows, in which unit noise has unit variance."""
-    rows = values.reshape(-1, *values.shape[2:])
+    rows = values.reshape(len(values) * values.shape[1], values.shape[2])
     return np.sqrt(2) * np.concatenate([rows.real, rows.imag])
 
 
@@ -114,7 +114,7 @@ def fit_of(state: State) -> Fit:
     p_value = -np.expm1(len(tests) * np.log1p(-min(*tests, 1 - 1e-16))) if tests else 1.0
     echoes = np.linalg.norm(fitted.sources, axis=0) * np.linalg.norm(fitted.amplitudes, axis=1)
     weakest = echoes[len(echoes) - len(places) :].min(initial=np.inf) ** 2 if places else 0.0
-    blur = weakest * np.sum(state.error_deviations[:, 1] ** 2) / len(prior.basis)
+    blur = weakest * np.sum(state.error_deviations[:, 1] ** 2) / max(len(prior.basis), 1)
     residual = float((left + in_errors) / max(freedom + len(z) / 2, 0.5))
     return Fit(float(p_value), residual, bool(open_level and left - freedom * state.noise_known < blur))
 

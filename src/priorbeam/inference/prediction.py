@@ -22,7 +22,7 @@ from priorbeam.synthesis.result import Design
 
 _SHARED = 0.25
 """The overlap of two priors past which one target can no longer count as the other's clutter."""
-_TRIALS = 600
+_TRIALS = 1500
 _WORTH_SAYING = 1.25
 _MOST_COST = 150
 
@@ -51,7 +51,7 @@ def predictions(belief: Belief, design: Design, information: Real, first_stage: 
     if scenario.imperfections:
         found = [_with_floor(belief, each, prior) for each, prior in zip(found, belief.priors, strict=True)]
     if obstacle := _obstacle(belief):
-        trials = Trials(belief.reduced, design, seed=0)
+        trials = Trials(belief.reduced, design, seed=0, rough=True)
         if not (first_stage and trials.batched):
             warn(f"the predicted error does not hold for {obstacle}; measure it with `evaluate --trials`")
             return found

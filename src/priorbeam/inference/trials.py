@@ -86,6 +86,8 @@ class Trials:
     stages: int = 1
     settings: Settings = Settings()
     truth: Real | None = None
+    rough: bool = False
+    """Whether errors smaller than a cell need not be resolved."""
 
     @cached_property
     def _start(self) -> State:
@@ -136,7 +138,11 @@ class Trials:
         evidence = replace(evidence, known_gains=scenes.gains[:, :count] if self.fading == "known" else None)
         truth = self._start.spaces[0].relabelled(scenes.angles[:, :count])
         return np.array(
-            [truth, *self._batch.summaries(evidence, truth), np.broadcast_to(self._bound, truth.shape)]
+            [
+                truth,
+                *self._batch.summaries(evidence, truth, self.rough),
+                np.broadcast_to(self._bound, truth.shape),
+            ]
         )
 
     def _one(self, trial: int) -> Real:

@@ -25,13 +25,15 @@ class Batch:
         )
         self.cells = int(np.prod([len(edges) for edges in self.edges]))
 
-    def summaries(self, evidence: StillEvidence, truth: Real) -> Real:
+    def summaries(self, evidence: StillEvidence, truth: Real, rough: bool) -> Real:
         """The mean, peak, deviation and level of the truth, each (trials, targets). A look is a trial."""
         seen = [evidence.seen(m, centres(edges)[:, None]) for m, edges in enumerate(self.edges)]
         t, q = evidence.terms(seen)[:2] if len(seen) == 1 else pair_terms(*seen)
         explained, log_determinant = look_terms(t, q, evidence.known_gains)
         grid = Grid(self.space, self.edges, explained - log_determinant)
         found = _summaries(grid, truth)
+        if rough:
+            return found
         # When one cell holds most of a marginal, the peak is narrower than the cells.
         for trial in np.flatnonzero(np.max([mass.max(axis=1) for mass in grid.masses], axis=0) > 0.6):
             one = slice(trial, trial + 1)

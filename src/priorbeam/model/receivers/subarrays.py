@@ -1,5 +1,6 @@
 """Each RF chain combines its own run of neighbouring antennas. One chain is the paper's analog receiver."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from priorbeam.model.receivers.base import Atoms, Reception
 SUBARRAYS = 1
 
 
+@dataclass(frozen=True)
 class Subarrays(Reception):
     kind = SUBARRAYS
 

@@ -1,4 +1,4 @@
-"""The paper's three figures of beampatterns."""
+"""The paper's three figures of beampatterns: by its own algorithm and stop, beside the optimum."""
 
 from collections.abc import Iterator, Mapping
 
@@ -7,9 +7,19 @@ from priorbeam.plots.beams import Beampatterns, draw_overall, draw_symbols
 from priorbeam.plots.style import panels
 from priorbeam.studies.reproduction.output import Experiment
 
+_ITERATIONS = {1: 51, 2: 187}
+"""Where the paper's Table I stops Algorithm 1, for one target and for two."""
+_WAYS = ("Algorithm 1", "optimum")
 
-def _designed(scenario: pb.Scenario) -> Beampatterns:
-    return pb.plots.beampatterns(scenario, pb.design(scenario, certify=False))
+
+def papers_way(scenario: pb.Scenario, seed: int = 0) -> pb.Design:
+    limit = _ITERATIONS[len(scenario.targets)]
+    return pb.design(scenario, solver="linear-transform", seed=seed, certify=False, max_iterations=limit)
+
+
+def _both(scenario: pb.Scenario) -> dict[str, Beampatterns]:
+    designs = papers_way(scenario), pb.design(scenario, certify=False)
+    return {way: pb.plots.beampatterns(scenario, each) for way, each in zip(_WAYS, designs, strict=True)}
 
 
 def _save(experiment: Experiment, cases: Mapping[str, Beampatterns]) -> None:
@@ -29,31 +39,39 @@ def _save(experiment: Experiment, cases: Mapping[str, Beampatterns]) -> None:
 
 
 def two_targets(experiment: Experiment) -> None:
-    cases = {f"N = {n}": _designed(pb.example("two-targets").replace(symbols=n)) for n in (1, 4, 10)}
-    figure, grid = panels(2, 2)
-    for axes, (case, patterns) in zip(grid.flat, cases.items(), strict=False):
-        draw_symbols(axes, patterns, patterns.transmit, f"Transmit beams, {case}")
-    draw_overall(grid[1, 1], cases["N = 10"], "Overall beampattern, N = 10")
+    figure, grid = panels(4, 2, height=2.6)
+    cases = {}
+    for row, symbols in zip(grid, (1, 4, 10), strict=False):
+        both = _both(pb.example("two-targets").replace(symbols=symbols))
+        for axes, (way, patterns) in zip(row, both.items(), strict=True):
+            cases[f"N = {symbols}, {way}"] = patterns
+            draw_symbols(axes, patterns, patterns.transmit, f"Transmit beams, N = {symbols}, {way}")
+    for axes, (way, patterns) in zip(grid[3], both.items(), strict=True):
+        draw_overall(axes, patterns, f"Overall beampattern, N = 10, {way}")
     experiment.figure(figure)
     _save(experiment, cases)
 
 
 def phase_amplitude(experiment: Experiment) -> None:
-    names = {"scatterer at 60°": "scatterer-inside", "diffuse scatterer": "diffuse"}
-    cases = {case: _designed(pb.example(name)) for case, name in names.items()}
-    figure, grid = panels(2, 2)
-    for (left, right), (case, patterns) in zip(grid, cases.items(), strict=True):
-        draw_symbols(left, patterns, patterns.transmit, f"Transmit beams, {case}")
-        draw_overall(right, patterns, f"Overall beampattern, {case}")
+    figure, grid = panels(4, 2, height=2.6)
+    cases = {}
+    for k, (case, name) in enumerate({"scatterer at 60°": "scatterer-inside", "diffuse": "diffuse"}.items()):
+        for (upper, lower), (way, patterns) in zip(
+            grid[2 * k : 2 * k + 2].T, _both(pb.example(name)).items(), strict=True
+        ):
+            cases[f"{case}, {way}"] = patterns
+            draw_symbols(upper, patterns, patterns.transmit, f"Transmit beams, {case}, {way}")
+            draw_overall(lower, patterns, f"Overall, {case}, {way}")
     experiment.figure(figure)
     _save(experiment, cases)
 
 
 def analog(experiment: Experiment) -> None:
-    patterns = _designed(pb.example("analog"))
-    assert patterns.receive is not None
-    figure, grid = panels(1, 2)
-    draw_symbols(grid[0, 0], patterns, patterns.transmit, "Transmit beams")
-    draw_symbols(grid[0, 1], patterns, patterns.receive, "Receive beams")
+    figure, grid = panels(2, 2)
+    cases = _both(pb.example("analog"))
+    for (upper, lower), (way, patterns) in zip(grid.T, cases.items(), strict=True):
+        assert patterns.receive is not None
+        draw_symbols(upper, patterns, patterns.transmit, f"Transmit beams, {way}")
+        draw_symbols(lower, patterns, patterns.receive, f"Receive beams, {way}")
     experiment.figure(figure)
-    _save(experiment, {"analog": patterns})
+    _save(experiment, cases)

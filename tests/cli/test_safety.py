@@ -1,0 +1,72 @@
+import json
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from filelock import FileLock
+from threadpoolctl import threadpool_info
+
+import priorbeam as pb
+from priorbeam import _engine
+from priorbeam.synthesis.problem import climb_functions
+
+
+def test_no_command_overwrites_what_a_scenario_reads(cli, tmp_path):
+    angles = np.arange(0.0, 181, 3)
+    np.savez(
+        tmp_path / "a.npz",
+        angles=angles,
+        response=np.exp(1j * np.outer(np.cos(np.radians(angles)), [-2, 0, 2])),
+    )
+    (tmp_path / "prior.csv").write_text("angle,density\n40,0\n60,1\n80,0\n")
+    text = cli("example no-scatterers").stdout.replace("elements = 8\nspacing = 0.5", 'pattern = "a.npz"', 1)
+    (tmp_path / "s.toml").write_text(text.replace("uniform = [40, 80]", 'table = "prior.csv"'))
+    cli("design s.toml -o d.npz")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for command in (
+        "design s.toml -o a.npz",
+        "sense s.toml --stages 1 -o a.npz",
+        "export d.npz --format csv -o prior.csv",
+    ):
+        assert "would be lost" in cli(command, status=2).stderr
+    assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+def test_two_studies_cannot_share_a_folder(cli, tmp_path):
+    with FileLock(tmp_path / ".lock"):
+        assert "another study is running" in cli("study one-target --trials 2 --jobs 1 -o .", status=2).stderr
+
+
+def test_threads_leave_the_process_as_it_was():
+    before = threadpool_info(), list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda seed: pb.design(pb.example("one-target"), solver="sweep", seed=seed), range(8)))
+    assert ([each["num_threads"] for each in before[0]], before[1]) == (
+        [each["num_threads"] for each in threadpool_info()][: len(before[0])],
+        warnings.filters,
+    )
+
+
+def test_a_damaged_cache_and_a_missing_one_both_mean_plain_numpy(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(_engine, "_loaded", {})
+    monkeypatch.setattr(_engine, "_dispatcher", lambda *_: json.loads("truncated"))
+    with _engine.using("cached"):
+        assert pb.design(pb.example("one-target")).engine == "numpy"
+        (damaged := tmp_path / f"{_engine._name(climb_functions)}.nbi").touch()
+        assert pb.design(pb.example("one-target")).engine == "numpy"
+    assert "damaged" in capsys.readouterr().err and not damaged.exists()
+
+
+def test_the_cascade_goes_to_its_azimuth_chips_with_phases_enabled(cli, tmp_path):
+    cli("design cascade --solver sweep --no-certify -o d.npz")
+    for flag, chips in (("", [1, 2, 3]), ("--ports 9-1", [0, 1, 2])):
+        cli(f"export d.npz --format ti -o t.json {flag}")
+        devices = json.loads((tmp_path / "t.json").read_text())["mmWaveDevices"]
+        assert [device["mmWaveDeviceId"] for device in devices] == chips
+        assert all(int(device["rfConfig"]["rlRfMiscConf_t"]["miscCtl"]) & 1 for device in devices)
+
+
+def test_the_summary_names_the_better_objective_only_where_it_is(cli):
+    assert "--objective rmse" in cli("design no-scatterers").stdout
+    assert "--objective rmse" not in cli("design narrow-prior").stdout
