@@ -2,7 +2,7 @@
 
 import numpy as np
 from cases import random_users, worst
-from relaxation import relaxed_optimum
+from relaxation import relaxed_optimum, servable
 
 import priorbeam as pb
 from benchmarks.measure import geometric_mean, on_all_cores, save_figure, table, timed
@@ -10,12 +10,12 @@ from benchmarks.measure import geometric_mean, on_all_cores, save_figure, table,
 
 def _case(seed):
     scenario = random_users(seed)
-    optimum = relaxed_optimum(scenario, "SCS", eps=1e-6, max_iters=4000)
     try:
         found = pb.design(scenario, seed=seed)
     except pb.RequirementError:
-        return not np.isfinite(optimum), np.nan, np.nan, np.nan
-    return np.isfinite(optimum), worst(found) / optimum, found.ceiling / optimum, found.gap
+        return not servable(scenario), np.nan, np.nan, np.nan
+    optimum = relaxed_optimum(scenario, "SCS", eps=1e-6, max_iters=2000)
+    return servable(scenario), worst(found) / optimum, found.ceiling / optimum, found.gap
 
 
 def random_cases(count=100):

@@ -59,3 +59,16 @@ def relaxed_optimum(scenario, solver="CLARABEL", **options):
             value -= cp.real(cp.trace(lost))
         constraints.append(value >= level)
     return unit * cp.Problem(cp.Maximize(level), constraints).solve(solver=solver, **options)
+
+
+def servable(scenario):
+    """Whether the least power that serves the users, a cone program, is within the limit."""
+    h, count = scenario.user_channels, len(scenario.users)
+    v = cp.Variable((h.shape[1], count), complex=True)
+    needs = [
+        np.sqrt(1 + 10 ** (-user.sinr_db / 10)) * cp.real(h[k] @ v[:, k]) >= cp.norm(cp.hstack([h[k] @ v, np.ones(1)]))
+        for k, user in enumerate(scenario.users)
+    ]
+    each = scenario.transmitter.power == "per-antenna"
+    used = cp.max(cp.norm(v, axis=1)) if each else cp.norm(v, "fro") / np.sqrt(h.shape[1])
+    return cp.Problem(cp.Minimize(used), needs).solve(solver="CLARABEL") <= 1

@@ -76,7 +76,7 @@ def test_the_p_value_is_uniform_when_the_echoes_fit():
 def test_a_misfit_names_its_cause(spoil, message):
     scenario = LOUD.replace(scatterers=[])
     with pytest.warns(pb.PriorbeamWarning) as caught:
-        pb.estimate(scenario, SWEEP, spoil(pb.Simulator(scenario, [60], fading="fixed-modulus")(SWEEP)))
+        pb.estimate(scenario, SWEEP, spoil(pb.Simulator(scenario, [70], fading="fixed-modulus")(SWEEP)))
     assert any(message in str(each.message) for each in caught)
 
 

@@ -54,7 +54,7 @@ def test_presence_and_doppler_match_dense_densities(moving):
     scenario = ONE.replace(
         symbols=4, transmitter={"elements": 2}, receiver={"elements": 3},
         targets=[target | {"doppler": (-0.1, 0.1) if moving else None}], scatterers=[{"at": 110, "inr_db": 10, "doppler": 0.2}],
-    )  # fmt: skip
+    )
     x = np.exp(1j * np.arange(8).reshape(2, 4) ** 2)
     y = pb.Simulator(scenario, [60], seed=2)(x).ravel()
 

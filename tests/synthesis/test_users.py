@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.io
 from cases import information, random_users, worst
-from relaxation import relaxed_optimum
+from relaxation import relaxed_optimum, servable
 
 import priorbeam as pb
 
@@ -11,12 +11,11 @@ import priorbeam as pb
 @pytest.mark.parametrize("seed", range(6))
 def test_designs_and_feasibility_match_the_semidefinite_program(seed):
     scenario = random_users(seed, antennas=(4, 6))
-    optimum = relaxed_optimum(scenario, "SCS", eps=1e-6, max_iters=5000)
-    if not np.isfinite(optimum):
+    if not servable(scenario):
         with pytest.raises(pb.RequirementError, match="most that all can have"):
             pb.design(scenario)
         return
-    found = pb.design(scenario)
+    found, optimum = pb.design(scenario), relaxed_optimum(scenario, "SCS", eps=1e-6, max_iters=5000)
     assert worst(found) >= 0.995 * optimum and found.ceiling >= optimum * (1 - 1e-3) and found.gap < 0.005
     assert min(user.sinr_db for user in found.users) >= scenario.users[0].sinr_db
 
