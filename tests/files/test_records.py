@@ -66,3 +66,9 @@ def test_a_newer_or_other_kind_of_file_is_refused(tmp_path):
         pb.load_design(SAMPLES / "v1/posterior.npz")
     with pytest.raises(pb.InputError, match="not a posterior"):
         pb.load_posterior(SAMPLES / "v1/design.npz")
+
+
+def test_version_2_samples_open():
+    for name, (stages, mean) in json.loads((SAMPLES / "v2/expected.json").read_text()).items():
+        posterior = pb.load_posterior(SAMPLES / "v2" / name)
+        assert (posterior.stages, posterior.targets[0].mean_deg) == (stages, pytest.approx(mean, abs=0.01))
