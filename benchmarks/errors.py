@@ -109,7 +109,7 @@ def loop():
 def _tracked_errors(case):
     name, symbols, most = case
     scenario = pb.example(name).replace(symbols=symbols)
-    with patch.object(lookahead, "_MOST_SYMBOLS", most):
+    with patch.object(lookahead, "_SYMBOLS_PER_TARGET", most):
         first, trials = pb.design(scenario, "rmse"), 200 // len(scenario.targets) ** 2
         runner = Trials(Reduced(scenario), first, 0, "rayleigh", "tracked", 8 // symbols, Settings("rmse"))
         return np.sqrt(np.mean(Outcomes(*runner.run(range(trials))).std[:, -1] ** 2, axis=0)).max()

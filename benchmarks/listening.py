@@ -39,9 +39,9 @@ def _errors(case):
         receiver={"elements": 8},
         targets=[{"uniform": [30, 150], "snr_db": snr_db}] * 2,
     )
-    errors = []
+    perfect, errors = scenario.replace(receiver={"elements": 8, "phase_error_deg": 0}), []
     for seed, first in enumerate(np.random.default_rng(0).uniform(60, 95, 40)):
-        echoes = pb.Simulator(scenario, [first, first + apart], seed=seed)()
+        echoes = pb.Simulator(perfect, [first, first + apart], seed=seed)()
         ours = [target.mean_deg for target in pb.estimate(scenario, None, echoes).targets]
         errors.append(np.sort([ours, _music(echoes), _scan(scenario, echoes)]) - [first, first + apart])
     return [apart, snr_db, *np.sqrt(np.mean(np.square(errors), axis=(0, 2)))]

@@ -66,7 +66,8 @@ def servable(scenario):
     h, count = scenario.user_channels, len(scenario.users)
     v = cp.Variable((h.shape[1], count), complex=True)
     needs = [
-        np.sqrt(1 + 10 ** (-user.sinr_db / 10)) * cp.real(h[k] @ v[:, k]) >= cp.norm(cp.hstack([h[k] @ v, np.ones(1)]))
+        np.sqrt(1 + 10 ** (-user.sinr_db / 10)) * cp.real(h[k] @ v[:, k])
+        >= cp.norm(cp.hstack([h[k] @ v, np.ones(1)]))
         for k, user in enumerate(scenario.users)
     ]
     each = scenario.transmitter.power == "per-antenna"

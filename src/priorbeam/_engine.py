@@ -10,7 +10,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -32,6 +32,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 _pending: list[tuple[Callable[..., Any], Callable[..., Any]]] = []
+_primitives: set[Callable[..., Any]] = set()
 _sources: set[str] = set()
 _policy: ContextVar[Policy] = ContextVar("policy", default="cached")
 _loaded: dict[Callable[..., Any], Any] = {}
@@ -50,6 +51,8 @@ def compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
     def mark(function: Function) -> Function:
         _pending.append((function, loops))
         _sources.add(inspect.getfile(loops))
+        if loops is not function:
+            _primitives.add(loops)
         return function
 
     return mark
@@ -171,8 +174,35 @@ def _load(entry: Callable[..., Any], example: tuple[Any, ...]) -> Any:
 
 def _compile(entry: Callable[..., Any], example: tuple[Any, ...]) -> Any:
     print("priorbeam: compiling the solver, once (PRIORBEAM_JIT=0 skips this)", file=sys.stderr)
+    with _lightly_optimised():
+        try:
+            return _dispatcher(entry, example)
+        except (RuntimeError, OSError):
+            warn("no folder for the compiled solver can be written, so it is not kept; set NUMBA_CACHE_DIR")
+            return _dispatcher(entry, example, cache=False)
+
+
+def _lightly_optimised() -> AbstractContextManager[object]:
+    """LLVM optimises every kernel anew inside each caller, so only the primitives get its top level.
+
+    That halves the wait. The level is private to Numba, and is left alone if it is not as we know it.
+    """
+    from numba.core import config, event
+
     try:
-        return _dispatcher(entry, example)
-    except (RuntimeError, OSError):
-        warn("no folder for the compiled solver can be written, so it is not kept; set NUMBA_CACHE_DIR")
-        return _dispatcher(entry, example, cache=False)
+        levels = [config.OPT]
+        light, full = type(config.OPT)(1), type(config.OPT)(3)
+    except (AttributeError, TypeError, ValueError):
+        return nullcontext()
+
+    class Lighten(event.Listener):
+        def on_start(self, started: Any) -> None:
+            levels.append(config.OPT)
+            config.OPT = (
+                full if getattr(started.data["dispatcher"], "py_func", None) in _primitives else light
+            )
+
+        def on_end(self, ended: Any) -> None:
+            config.OPT = levels.pop()
+
+    return event.install_listener("numba:compile", Lighten())

@@ -52,8 +52,11 @@ def test_known_gains_tell_twins_apart_and_a_shared_prior_is_predicted():
 def test_presence_and_doppler_match_dense_densities(moving):
     target = {"uniform": [50, 70], "snr_db": -8, "presence": 0.4}
     scenario = ONE.replace(
-        symbols=4, transmitter={"elements": 2}, receiver={"elements": 3},
-        targets=[target | {"doppler": (-0.1, 0.1) if moving else None}], scatterers=[{"at": 110, "inr_db": 10, "doppler": 0.2}],
+        symbols=4,
+        transmitter={"elements": 2},
+        receiver={"elements": 3},
+        targets=[target | {"doppler": (-0.1, 0.1) if moving else None}],
+        scatterers=[{"at": 110, "inr_db": 10, "doppler": 0.2}],
     )
     x = np.exp(1j * np.arange(8).reshape(2, 4) ** 2)
     y = pb.Simulator(scenario, [60], seed=2)(x).ravel()

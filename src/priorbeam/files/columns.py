@@ -62,8 +62,9 @@ class Column:
         kind = _first(words, _VALUES)
         if kind is None and (letters := {"i", "q"} & set(words)):
             kind = "real" if "i" in letters else "imag"
-        if kind is None and not any(column.numbers) or kind is None and _first(words, _LABELS) == "angle":
-            kind = _first(words, _LABELS)
+        label = _first(words, _LABELS)
+        if kind is None and (label == "angle" or not column.numbers):  # ch2 holds values, and labels no rows
+            kind = label
         if kind is None and len(words) <= 2 and unit in ("decibels", "degrees", "radians"):
             bare = len(words) == 1 or bool(column.numbers)
             kind = "gain" if unit == "decibels" and bare else "angle" if bare else None

@@ -129,14 +129,8 @@ def read_table(path: Path) -> TextTable:
     columns = list(map(Column.named, header + [""] * (width - len(header)), values))
     if width > 1 and np.isnan(values[0]).all():
         del columns[0]  # a margin
-    elif (
-        width > 1
-        and header
-        and columns[0].words in ([], ["unnamed"])
-        and not header[0].isdigit()
-        and np.all(values[0] % 1 == 0 if values[0].dtype.kind == "f" else False)
-    ):
-        columns[0] = replace(columns[0], kind="index")
+    elif width > 1 and header and re.fullmatch(r"|Unnamed: 0", header[0]) and np.all(values[0].real % 1 == 0):
+        columns[0] = replace(columns[0], kind="index")  # a data frame's row numbers
     return TextTable(columns, [line for line, _ in data])
 
 
@@ -172,11 +166,8 @@ def _without_text_columns(rows: Rows, path: Path) -> Rows:
     for k in range(max(map(len, body)) if len(body) > 1 else 0):
         column = [cells[k] for cells in body if k < len(cells) and cells[k]]
         words = all(re.search(r"[^\W\d]{2}", cell) and _number(cell) is None for cell in column)
-        if (
-            words
-            and 2 * len(column) > len(body) * (k >= min(map(len, body)))
-            and not all(re.search(r"\d", cell) for cell in column)
-        ):
+        usual = k < min(map(len, body)) or 2 * len(column) > len(body)  # and not the tail of a title
+        if words and usual and not all(re.search(r"\d", cell) for cell in column):
             warn(f"{path}: ignored column {k + 1}, which holds text")
             text.append(k)
     kept = [(line, [cell for k, cell in enumerate(cells) if k not in text]) for line, cells in rows]

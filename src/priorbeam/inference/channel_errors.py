@@ -259,6 +259,7 @@ def estimate_errors(
     xi = np.zeros(prior.basis.shape[1]) if start is None else start
     samples, draws = (sum(getattr(r.stage, count) for r in records) for count in ("samples", "snapshots"))
     noise = noise_power or float(sum(np.sum(np.abs(record.white) ** 2) for record in records) / samples)
+    scaled = noise_known  # at a wrong noise power the tilt balances nothing
     for _ in range(_PASSES):
         linearised, leaks, echoes, gain_energy = [], [], [], 0.0
         tilt = np.zeros(len(xi))
@@ -270,7 +271,7 @@ def estimate_errors(
             y[: len(j)] += j @ xi
             linearised.append(Linearised(record, sounding, y, j, channel))
             gain_energy += float(np.sum(np.abs(fitted.amplitudes) ** 2))
-            if draws > 1:
+            if draws > 1 and scaled:
                 tilt -= record.stage.snapshots * (fitted.log_determinant_slope(sounding) @ prior.basis).real
             leaks.append(fitted.whiten(j))
             echoes.append(fitted.whiten(y.T))
@@ -278,14 +279,20 @@ def estimate_errors(
         integral = Integral.of(prior, information, pull + tilt)
         explained, penalties = integral.integrate([], {}, [])
         energy = sum(np.vdot(y, y).real for y in echoes) + sum(r.stage.spare_energy for r in records) / noise
-        left = np.maximum(energy + tilt @ xi - explained, 1e-14 * energy)
-        logs = (explained if noise_known else -samples * np.log(left)) - penalties
+        best_fits = np.einsum("lij,lj->li", integral.roots, integral.pulls)
+        left = np.maximum(energy + best_fits @ tilt - explained, 1e-14 * energy)
+        logs = (explained if noise_known else best_fits @ tilt - samples * np.log(left)) - penalties
         weights, best = np.exp(logs - np.logaddexp.reduce(logs)), np.argmax(logs)
         covariance = integral.roots[best] @ integral.roots[best].T
         found = Estimate(prior, xi, noise, weights, covariance, linearised, tilt, gain_energy)
-        step = np.einsum("l,lij,lj->i", weights, integral.roots, integral.pulls) - xi
+        step = weights @ best_fits - xi
         change = 1.0 if noise_known else float(left[best]) / samples
-        if 0.5 * step @ information @ step < _SETTLED and abs(np.log(change)) < 0.05:
+        if (
+            0.5 * step @ information @ step < _SETTLED
+            and abs(np.log(change)) < 0.05
+            and (scaled or draws == 1)
+        ):
             break
+        scaled = scaled or abs(np.log(change)) < 0.3
         xi, noise = xi + step / max(1.0, np.abs(prior.basis @ step).max() / _LONGEST_STEP), noise * change
     return found

@@ -17,6 +17,7 @@ from priorbeam.model.scenario import Scenario
 from priorbeam.optimize.coordinate import snap
 from priorbeam.optimize.spheres import project, random_point
 from priorbeam.synthesis.baselines import sweep
+from priorbeam.synthesis.objectives import OBJECTIVES
 from priorbeam.synthesis.problem import Problem
 from priorbeam.synthesis.result import Design
 
@@ -90,7 +91,8 @@ def better_error(
     scenario: Scenario, design: Design, prior: Knowledge | None, predicted: float
 ) -> float | None:
     """The worst predicted error of a quick design for the true error, if that is much below `predicted`."""
-    if design.objective != "bcrlb" or design.solver != "auto" or scenario.passive:
+    for_the_bound = OBJECTIVES[design.objective or "bcrlb"].is_information
+    if not for_the_bound or design.solver != "auto" or scenario.passive:
         return None
     with threads_for(scenario), quietly():
         belief = belief_for(scenario, prior)

@@ -26,14 +26,16 @@ if TYPE_CHECKING:
 
 _HYPOTHESES, _DRAWS, _STEPS = 256, 48, 14
 _MOMENTUM, _FIRST_STEP, _LAST_STEP = 0.4, 0.8, 0.15
-_MOST_SYMBOLS = 2
+_SYMBOLS_PER_TARGET = 1
+"""Longer stages do better by the usual objective, whose far pairs a few simulated echoes miss."""
 _ROUNDINGS = 8
 
 
 def applies(problem: "Problem") -> bool:
     scenario = problem.scenario
+    short = scenario.length <= _SYMBOLS_PER_TARGET * min(len(scenario.targets), 2)
     unconstrained = not problem.constraints and problem.transmission.columns == scenario.length
-    return problem.belief.outlook is not None and unconstrained and scenario.length <= _MOST_SYMBOLS
+    return problem.belief.outlook is not None and unconstrained and short
 
 
 def _inverse_root(overlaps: Complex) -> Complex:
