@@ -1,5 +1,7 @@
 """Designs for communication users, against the semidefinite program."""
 
+import warnings
+
 import numpy as np
 from cases import random_users, worst
 from relaxation import relaxed_optimum, servable
@@ -14,7 +16,9 @@ def _case(seed):
         found = pb.design(scenario, seed=seed)
     except pb.RequirementError:
         return not servable(scenario), np.nan, np.nan, np.nan
-    optimum = relaxed_optimum(scenario, "SCS", eps=1e-6, max_iters=2000)
+    with warnings.catch_warnings(record=True, action="always") as inaccurate:
+        optimum = relaxed_optimum(scenario, "SCS", eps=1e-6, max_iters=4000)
+    optimum = np.nan if inaccurate else optimum
     return servable(scenario), worst(found) / optimum, found.ceiling / optimum, found.gap
 
 
@@ -22,9 +26,25 @@ def random_cases(count=100):
     """Random users, some nearly collinear or nearly infeasible, against CVXPY's optimum"""
     agree, share, ceiling, gap = np.array(on_all_cores(_case, range(count)), float).T
     lowest = [f"{np.nanmin(each):.5f}" for each in (share, ceiling)]
-    row = [count, int(np.isnan(share).sum()), int(agree.sum()), *lowest, 100 * np.nanmax(gap)]
+    row = [
+        count,
+        int(np.isnan(gap).sum()),
+        int(agree.sum()),
+        int(np.isfinite(share).sum()),
+        *lowest,
+        100 * np.nanmax(gap),
+    ]
     table(
-        ["Cases", "Infeasible", "Agreed on that", "Lowest design", "Lowest ceiling", "Largest gap (%)"], [row]
+        [
+            "Cases",
+            "Infeasible",
+            "Agreed on that",
+            "Solved by SCS",
+            "Lowest design",
+            "Lowest ceiling",
+            "Largest gap (%)",
+        ],
+        [row],
     )
 
 

@@ -29,6 +29,9 @@ _RIVAL = 3.0
 _EDGE = 5e-4
 _PARTICLES = 300
 _MOST_SAMPLES = 20_000
+_FEW_SAMPLES = 400
+"""Up to here a transposed file can pass the test of fit, so it is always tried."""
+_LARGE_ERRORS_DEG, _STRONG_DB = 5.99, 25.0
 _CAUSES = (
     "a wrong noise power, a missing target or scatterer, movement, the sign of the phase (mirrored angles), "
     "the channel order, and channel errors"
@@ -54,9 +57,18 @@ def check(state: State) -> None:
         )
     elif state.noise_known and stage.samples >= 8 and share < 0.1:
         warn(f"the echoes hold {share:.2g} times the energy of noise; check the noise power")
-    elif state.stages == 1 and (found := _explanations(state, _transposes(_fresh(state), stage), _DECISIVE)):
+    elif (state.stages == 1 and stage.samples <= _FEW_SAMPLES) and (
+        found := _explanations(state, _transposes(_fresh(state), stage), _DECISIVE)
+    ):
         warn(f"the echoes would fit the scenario far better if {', or if '.join(found)}")
     _check_edges(state)
+    degrees = np.degrees(state.error_deviations[:, 1].max())
+    if degrees >= _LARGE_ERRORS_DEG and any(each.inr_db >= _STRONG_DB for each in state.scenario.scatterers):
+        warn(
+            f"with channel errors of {degrees:.2g}° beside clutter this strong, the intervals may not "
+            "hold 95 %, "
+            "but nearer 90 %; calibrate the arrays"
+        )
 
 
 def _check_edges(state: State) -> None:

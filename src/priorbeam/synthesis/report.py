@@ -107,6 +107,11 @@ def caveats(belief: Belief, design: Design) -> tuple[str, ...]:
             "channel errors let through, and have no proof; estimates still allow for it"
         )
         notes.append("The design and its bounds are for arrays without channel errors.")
+    elif scenario.imperfections and scenario.scatterers:
+        notes.append(
+            "The bounds take the clutter that channel errors let through as noise. An estimate learns the "
+            "errors, and can pass them when those are large."
+        )
     return tuple(notes)
 
 
