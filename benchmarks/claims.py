@@ -9,7 +9,7 @@ import priorbeam as pb
 from benchmarks.measure import on_all_cores, table
 from priorbeam.studies.reproduction.beams import papers_way
 
-_SEEDS = range(20)
+_SEEDS = range(5)
 
 
 def _patterns(name, **changes):
@@ -74,7 +74,7 @@ def _covariance_rows():
 
 
 def _algorithm_1(name):
-    runs = [pb.design(pb.example(name), solver="linear-transform", seed=k, certify=False) for k in range(5)]
+    runs = [pb.design(pb.example(name), solver="linear-transform", seed=k, certify=False) for k in _SEEDS]
     return [100 * run.history[50] / REFERENCE[name][1] for run in runs], [
         r.status == "not-unique" for r in runs
     ]

@@ -7,13 +7,13 @@ from priorbeam.plots.beams import Beampatterns, draw_overall, draw_symbols
 from priorbeam.plots.style import panels
 from priorbeam.studies.reproduction.output import Experiment
 
-_ITERATIONS = {1: 51, 2: 187}
-"""Where the paper's Table I stops Algorithm 1, for one target and for two."""
+_ITERATIONS = 187
+"""Where Table I stops Algorithm 1 on two targets. The paper gives no count for its other beam figures."""
 _WAYS = ("Algorithm 1", "optimum")
 
 
 def papers_way(scenario: pb.Scenario, seed: int = 0) -> pb.Design:
-    limit = _ITERATIONS[len(scenario.targets)]
+    limit = _ITERATIONS if len(scenario.targets) == 2 else None
     return pb.design(scenario, solver="linear-transform", seed=seed, certify=False, max_iterations=limit)
 
 
