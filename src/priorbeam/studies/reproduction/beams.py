@@ -12,13 +12,13 @@ _ITERATIONS = 187
 _WAYS = ("Algorithm 1", "optimum")
 
 
-def papers_way(scenario: pb.Scenario, seed: int = 0) -> pb.Design:
-    limit = _ITERATIONS if len(scenario.targets) == 2 else None
+def papers_way(scenario: pb.Scenario, seed: int = 0, quick: bool = False) -> pb.Design:
+    limit = 3 if quick else _ITERATIONS if len(scenario.targets) == 2 else None
     return pb.design(scenario, solver="linear-transform", seed=seed, certify=False, max_iterations=limit)
 
 
-def _both(scenario: pb.Scenario) -> dict[str, Beampatterns]:
-    designs = papers_way(scenario), pb.design(scenario, certify=False)
+def _both(experiment: Experiment, scenario: pb.Scenario) -> dict[str, Beampatterns]:
+    designs = papers_way(scenario, quick=experiment.quick), pb.design(scenario, certify=False)
     return {way: pb.plots.beampatterns(scenario, each) for way, each in zip(_WAYS, designs, strict=True)}
 
 
@@ -42,7 +42,7 @@ def two_targets(experiment: Experiment) -> None:
     figure, grid = panels(4, 2, height=2.6)
     cases = {}
     for row, symbols in zip(grid, (1, 4, 10), strict=False):
-        both = _both(pb.example("two-targets").replace(symbols=symbols))
+        both = _both(experiment, pb.example("two-targets").replace(symbols=symbols))
         for axes, (way, patterns) in zip(row, both.items(), strict=True):
             cases[f"N = {symbols}, {way}"] = patterns
             draw_symbols(axes, patterns, patterns.transmit, f"Transmit beams, N = {symbols}, {way}")
@@ -57,7 +57,7 @@ def phase_amplitude(experiment: Experiment) -> None:
     cases = {}
     for k, (case, name) in enumerate({"scatterer at 60°": "scatterer-inside", "diffuse": "diffuse"}.items()):
         for (upper, lower), (way, patterns) in zip(
-            grid[2 * k : 2 * k + 2].T, _both(pb.example(name)).items(), strict=True
+            grid[2 * k : 2 * k + 2].T, _both(experiment, pb.example(name)).items(), strict=True
         ):
             cases[f"{case}, {way}"] = patterns
             draw_symbols(upper, patterns, patterns.transmit, f"Transmit beams, {case}, {way}")
@@ -68,7 +68,7 @@ def phase_amplitude(experiment: Experiment) -> None:
 
 def analog(experiment: Experiment) -> None:
     figure, grid = panels(2, 2)
-    cases = _both(pb.example("analog"))
+    cases = _both(experiment, pb.example("analog"))
     for (upper, lower), (way, patterns) in zip(grid.T, cases.items(), strict=True):
         assert patterns.receive is not None
         draw_symbols(upper, patterns, patterns.transmit, f"Transmit beams, {way}")
