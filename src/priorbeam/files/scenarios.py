@@ -51,7 +51,7 @@ def load_scenario(path: PathLike) -> Scenario:
     with about(path):
         text, guessed = read_text(Path(path))
         scenario = _parse(text, Path(path).parent)
-    if guessed and not all(name.isascii() for name in scenario.names):
+    if guessed and not all(name.isascii() for name in scenario.names + scenario.user_names):
         warn(f"{path} is not Unicode and was read as Windows-1252; if a name looks wrong, save it as UTF-8")
     return scenario
 
