@@ -1,3 +1,4 @@
+import importlib
 import json
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -48,6 +49,7 @@ def test_threads_leave_the_process_as_it_was():
 
 
 def test_a_damaged_cache_and_a_missing_one_both_mean_plain_numpy(tmp_path, monkeypatch, capsys):
+    importlib.import_module("numba")  # now, or it would keep the folder below for the later tests
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(_engine, "_loaded", {})
     monkeypatch.setattr(_engine, "_dispatcher", lambda *_: json.loads("truncated"))
