@@ -7,6 +7,7 @@ import numpy as np
 from cases import alignment, brute_force
 
 import priorbeam as pb
+from benchmarks.loop import faded_gain
 from benchmarks.measure import on_all_cores, save_figure, table, timed
 from priorbeam.plots.style import colour, log_axis, panels
 
@@ -30,14 +31,10 @@ def _run(scenario, angle, gain, rng):
 
 
 def trial(case):
-    """Deep fades make nearly all of the error, so three trials in four are drawn among them."""
     snr_db, control, number = case
     rng, snr = np.random.default_rng([1, number]), 10 ** (snr_db / 10)
-    faded = min(1, 0.15 / snr)
-    power, angle = rng.exponential(faded if number % 4 else 1), rng.uniform(-60, 60)
-    weight = 1 / (0.25 + 0.75 / faded * np.exp(power - power / faded))
-    gain = np.sqrt(snr * power) * np.exp(2j * np.pi * rng.random())
-    (found,) = list(_run(alignment(snr_db, control), angle, gain, rng))[-1][2].targets
+    (gain, weight), angle = faded_gain(rng, min(1, 0.15 / snr), number), rng.uniform(-60, 60)
+    (found,) = list(_run(alignment(snr_db, control), angle, snr**0.5 * gain, rng))[-1][2].targets
     covered = found.interval_deg[0] < angle < found.interval_deg[1]
     return weight * np.array(
         [np.radians(found.std_deg) ** 2, np.radians(found.mean_deg - angle) ** 2, covered, 1]
@@ -47,9 +44,9 @@ def trial(case):
 def alignment_error():
     """Beam alignment: the mean squared error in rad², with its standard error"""
     rows, curves = [], dict(PUBLISHED)
-    for control, count in (("phase-amplitude", 1600), ("phase-only", 600)):
+    for control, count in (("phase-amplitude", 4000), ("phase-only", 1200)):
         found = [np.array(on_all_cores(trial, [(snr, control, k) for k in range(count)])) for snr in SNRS]
-        curves["priorbeam" + ", phase-only" * (control == "phase-only")] = [x[:, 0].mean() for x in found]
+        curves["priorbeam" + ", phase-only" * (control == "phase-only")] = [x[:, 1].mean() for x in found]
         for k, name in enumerate(("posterior variance", "squared error")):
             cells = [f"{x[:, k].mean():.3g} ± {x[:, k].std() / count**0.5:.2g}" for x in found]
             rows.append([f"{control}, {name}", *cells])

@@ -65,6 +65,20 @@ def inner(a: Real, b: Real) -> Real:
     return a @ b.T
 
 
+def _real_inner_loops(a: Complex, b: Complex) -> float:
+    total = 0.0
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            total += a[i, j].real * b[i, j].real + a[i, j].imag * b[i, j].imag
+    return total
+
+
+@compiled_as(_real_inner_loops)
+def real_inner(a: Complex, b: Complex) -> float:
+    """Re tr(aᴴb)."""
+    return float(np.vdot(a, b).real)
+
+
 def _combine_loops(weights: Real, rows: Real) -> Real:
     result = np.zeros((len(weights), rows.shape[1]))
     for i in range(len(weights)):
@@ -86,7 +100,7 @@ def low_rank_factor(matrix: Complex) -> Complex:
     (cholesky,) = get_lapack_funcs(("pstrf",), (matrix,))
     lower, order, rank, _ = cholesky(matrix, lower=1)
     factor = np.zeros((len(matrix), max(rank, 1)), complex)
-    factor[order - 1, :rank] = lower[:, :rank] * np.tri(len(matrix), rank)
+    factor[order - 1, :rank] = lower[:, :rank] * (np.arange(len(matrix))[:, None] >= np.arange(rank))
     return factor
 
 

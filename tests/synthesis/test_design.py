@@ -104,7 +104,7 @@ def test_an_exchange_replaces_a_wasted_symbol_with_the_best_beam():
     problem, rng = Problem.pose(Belief.initial(Reduced(scenario)), "bcrlb"), np.random.default_rng(0)
     beams = scenario.manifolds[0].response(np.array([60.05, 60.05, 120, 60.05])).conj()
     run = Run(point_of(scenario, beams, None), np.zeros(1), Status.CONVERGED, np.ones(1))
-    after = exchanged(problem, run, rng).view(complex).reshape(4, 12)
+    after = exchanged(problem, run, rng, 1).view(complex).reshape(4, 12)
     np.testing.assert_allclose(abs(after @ beams[:, 0].conj()), 12, rtol=1e-3)
 
 

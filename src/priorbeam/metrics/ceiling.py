@@ -13,7 +13,7 @@ gives each user's stream a Y of its own, of which the largest eigenvalue counts.
 import numpy as np
 
 from priorbeam._types import Real
-from priorbeam.metrics.information import Information, information_of_gram, sensitivity
+from priorbeam.metrics.information import Information, information_of_gram
 from priorbeam.metrics.service import Service
 from priorbeam.model.receivers.digital import digital_slope
 from priorbeam.model.receivers.kernels import beams, gram, symbols_of
@@ -27,11 +27,11 @@ def ceiling_at(
     `each` says that every antenna's power is fixed, and not only their total.
     """
     atoms, (h, needs) = data.atoms, service[:2]
-    values, v = information_of_gram(data, gram(atoms, *beams(atoms, point)))
+    values, sensitivities = information_of_gram(data, gram(atoms, *beams(atoms, point)))
     nu = weights[: len(values)] / values
     unit = nu[:goals].sum()
     nu /= unit
-    weighted = np.sum([nu[m] * sensitivity(data, v, m) for m in range(len(nu))], axis=0)
+    weighted = np.tensordot(nu, sensitivities, 1)
     slopes = digital_slope(atoms, atoms.transmit, weighted)[None]
     x, _ = symbols_of(atoms, point)
     pulled, slack = x @ slopes[0], 0.0

@@ -1,8 +1,8 @@
 """Each target's Bayesian Fisher information γ, the inverse of its BCRLB.
 
-With D_m = 2 snr_m E[ċ ċᴴ] = E_m E_mᴴ and V_m = A E_m:
+With D_m = 2 snr_m E[ċ ċᴴ] = E_m E_mᴴ and V_m = A E_m = E_m − F W_m:
 
-    γ_m = tr(E_mᴴ G V_m) + Φ_m          dγ_m = tr(V_m V_mᴴ dG)
+    γ_m = tr(V_m V_mᴴ G) + ‖W_m‖² + Φ_m       dγ_m = tr(V_m V_mᴴ dG)
 """
 
 from typing import NamedTuple
@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from priorbeam._engine import kernel
-from priorbeam._linalg import adjoint
+from priorbeam._linalg import adjoint, real_inner
 from priorbeam._types import Complex, Index, Real
 from priorbeam.model.belief import Belief
 from priorbeam.model.receivers import Atoms
 from priorbeam.model.receivers.kernels import beams, gram, pull_back
-from priorbeam.model.reduced import suppress
+from priorbeam.model.reduced import as_clutter
 
 
 class Information(NamedTuple):
@@ -50,22 +50,17 @@ def prepare(belief: Belief, order: list[int] | None = None, offsets: Real | None
 
 
 @kernel
-def information_of_gram(data: Information, g: Complex) -> tuple[Real, Complex]:
-    """γ, and every V_mᴴ one below the other."""
+def information_of_gram(data: Information, g: Complex) -> tuple[Real, list[Complex]]:
+    """γ, and each ∂γ_m/∂G."""
     g = g + data.past
-    v = adjoint(suppress(g, data.clutter, data.slopes))
-    terms = (v @ g) * data.slopes.T
-    values = data.prior.copy()
+    w = as_clutter(g, data.clutter, data.slopes)
+    v, w = adjoint(data.slopes - data.clutter @ w), adjoint(w)
+    values, sensitivities = data.prior.copy(), []
     for m in range(len(values)):
-        values[m] += terms[data.columns[m] : data.columns[m + 1]].sum().real
-    return values, v
-
-
-@kernel
-def sensitivity(data: Information, v: Complex, m: int) -> Complex:
-    """V_m V_mᴴ = ∂γ_m/∂G."""
-    rows = v[data.columns[m] : data.columns[m + 1]]
-    return adjoint(rows) @ rows
+        rows, fitted = v[data.columns[m] : data.columns[m + 1]], w[data.columns[m] : data.columns[m + 1]]
+        sensitivities.append(adjoint(rows) @ rows)
+        values[m] += real_inner(sensitivities[m], g) + real_inner(fitted, fitted)
+    return values, sensitivities
 
 
 def information(data: Information, point: Real) -> Real:
@@ -76,10 +71,10 @@ def information(data: Information, point: Real) -> Real:
 def log_information(data: Information, point: Real) -> tuple[Real, Real]:
     """log γ less the offsets, and its gradients."""
     p, q = beams(data.atoms, point)
-    values, v = information_of_gram(data, gram(data.atoms, p, q))
+    values, sensitivities = information_of_gram(data, gram(data.atoms, p, q))
     gradients = np.empty((len(values), len(point)))
     for m in range(len(values)):
-        pull_back(data.atoms, point, p, q, sensitivity(data, v, m) * (2.0 / values[m]), gradients[m])
+        pull_back(data.atoms, point, p, q, sensitivities[m] * (2.0 / values[m]), gradients[m])
     return np.log(values) - data.offsets, gradients
 
 

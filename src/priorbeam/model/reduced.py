@@ -35,10 +35,15 @@ def point_of(scenario: Scenario, precoder: Complex, combiner: Complex | None) ->
 
 
 @kernel
-def suppress(g: Complex, clutter: Complex, vectors: Complex) -> Complex:
-    """A · vectors = vectors − F (I + FᴴGF)⁻¹ FᴴG vectors, at the cost of the clutter's rank."""
+def as_clutter(g: Complex, clutter: Complex, vectors: Complex) -> Complex:
+    """W = (I + FᴴGF)⁻¹ FᴴG vectors: the clutter's amplitudes that best explain them."""
     seen = adjoint(clutter) @ g
-    return vectors - clutter @ solve_positive(seen @ clutter + np.eye(len(seen)), seen @ vectors)
+    return solve_positive(seen @ clutter + np.eye(len(seen)), seen @ vectors)
+
+
+def suppress(g: Complex, clutter: Complex, vectors: Complex) -> Complex:
+    """A · vectors = vectors − F W, at the cost of the clutter's rank."""
+    return vectors - clutter @ as_clutter(g, clutter, vectors)
 
 
 def threads_for(scenario: Scenario) -> AbstractContextManager[object]:

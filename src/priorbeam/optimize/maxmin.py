@@ -15,7 +15,7 @@ from priorbeam._types import Real
 from priorbeam.optimize.lbfgs import empty_memory, precondition, remember
 from priorbeam.optimize.simplex import best_weights, first_weights
 from priorbeam.optimize.spheres import Spheres, project, tangent
-from priorbeam.optimize.stopping import stalled
+from priorbeam.optimize.stopping import Stop, stalled
 
 _PAIRS = 12
 _PATIENCE = 6
@@ -28,13 +28,14 @@ Evaluate = Callable[[Any, Real], tuple[Real, Real]]
 
 @kernel
 def ascend(
-    evaluate: Evaluate, data: Any, spheres: Spheres, x: Real, goals: int, tolerance: float, limit: int
+    evaluate: Evaluate, data: Any, spheres: Spheres, x: Real, goals: int, stop: Stop
 ) -> tuple[Real, Real, Real, bool]:
     """Climb from x, where `evaluate(data, x)` is an `Objective`.
 
     Returns the best feasible point, the best objective after each iteration (−∞ until a point is
-    feasible), the Lagrange multipliers, and whether the run converged within `limit` iterations.
+    feasible), the Lagrange multipliers, and whether the run ended before its limit.
     """
+    tolerance, limit, enough = stop
     f, slopes = _on_spheres(evaluate, data, spheres, x)
     weights = first_weights(len(f), goals)
     memory, pairs = empty_memory(_PAIRS, len(x)), 0
@@ -79,7 +80,11 @@ def ascend(
             best, best_x, best_weight = value, x, weights
         history[iteration] = best
         settled = promise <= tolerance and abs(_merit(f, goals, penalty) - best) <= 3 * tolerance
-        if not accepted or (settled and stalled(history, iteration + 1, tolerance, _PATIENCE)):
+        if (
+            not accepted
+            or best >= enough
+            or (settled and stalled(history, iteration + 1, tolerance, _PATIENCE))
+        ):
             return best_x, history[: iteration + 1], best_weight, True
     return best_x, history[:limit], best_weight, False
 

@@ -1,7 +1,17 @@
 """The stopping rule of every iterative solver."""
 
+from typing import NamedTuple
+
 from priorbeam._engine import kernel
 from priorbeam._types import Real
+
+
+class Stop(NamedTuple):
+    """A climb ends when it has stalled, after `limit` iterations, or on reaching `enough`."""
+
+    tolerance: float
+    limit: int
+    enough: float
 
 
 @kernel

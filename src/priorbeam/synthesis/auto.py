@@ -27,17 +27,21 @@ class Effort(NamedTuple):
     work: float
     slack: float
     evidence: float
+    shortfall: float = -np.inf
+    """How far below the relaxed value a climb may stop."""
 
 
 EFFORTS = {
-    "quick": Effort(0.15, 30.0, 0.0),
+    "quick": Effort(0.15, 30.0, 0.0, 4e-3),
     "normal": Effort(1.0, 1.0, 1.0),
     "thorough": Effort(4.0, 0.3, 3.0),
 }
 
-_MOST_STARTS, _MOST_GUIDED_STARTS = 160, 20
+_MOST_STARTS, _MOST_GUIDED_STARTS, _HASTY_STARTS = 160, 20, 4
 _MET = 7e-4
 """The gap to the relaxation at which a search is over."""
+_LITTLE = 2e-3
+"""The gap within which too little is at stake for a long search."""
 _CLOSE = 0.0099
 """The gap within which sequences follow the relaxation, so that its roundings are the only starts needed."""
 _SADDLE = 1e-3
@@ -50,6 +54,9 @@ _KICKS_AFTER = 0.4
 """The share of the budget after which two starts in three are the best sequence, kicked."""
 _EXCHANGE_SIZE, _EXCHANGE_STEPS, _EXCHANGE_DIP = 12, 30, 3e-4
 """The smallest array that gains by exchanges, the climb after each, and the loss that a walk may accept."""
+_EXCHANGE_PATIENCE = 5
+"""Exchanges end when so many together have gained less than their cost is worth."""
+_FEW_ITERATIONS = 2000
 _RISING_CLUTTER = (0.02, 0.1, 0.3)
 """Amplitudes through which some starts bring the clutter in, before its walls can trap them."""
 
@@ -70,16 +77,18 @@ class _Search:
             self.relaxed = relax(problem, rng, self.pace.rough * min(effort.slack, 8), self.limit // 4)
 
     def climb(self, problem: "Problem", x: Real, tolerance: float, limit: int) -> Run:
-        run = problem.climb(x, tolerance, limit)
+        enough = np.inf if self.relaxed is None else self.relaxed.value - self.effort.shortfall
+        run = problem.climb(x, tolerance, limit, enough=enough)
         self.spent += len(run.history)
         return run
 
     def polish(self, x: Real, earlier: Run) -> Run:
         return self.climb(self.problem, x, self.fine, self.limit).after(earlier)
 
-    def attempt(self, x: Real) -> float:
+    def attempt(self, x: Real, polished: bool = True) -> float:
         """Climb from x. A run that merely confirms the best, or settles well behind it, is not polished."""
-        run = self.climb(self.problem, x, self.fine if self.best is None else self.coarse, self.limit)
+        tolerance = self.fine if self.best is None and polished else self.coarse
+        run = self.climb(self.problem, x, tolerance, self.limit)
         if (
             self.best is not None
             and np.isfinite(run.value)
@@ -100,29 +109,37 @@ class _Search:
                 self.problem, self.relaxed.point, self.rng, self.fine / 10, self.limit // 2
             )
 
-    def exchange(self) -> None:
-        """Exchange symbols until that fails several times running. Small arrays gain more by fresh starts."""
+    def exchange(self) -> float:
+        """Exchange symbols while that pays, and say what it gained."""
         assert self.best is not None
-        first, current, misses = self.best, self.best, 0
-        size = min(self.problem.transmission.size, self.problem.scenario.length)
-        while size >= _EXCHANGE_SIZE and misses < size // 3:
-            if self.spent >= self.budget * (1 if self.gap < _CLOSE else 3):
-                break
-            x = exchanged(self.problem, current, self.rng)
+        first, current, values = self.best, self.best, [self.best.value]
+        patience = int(_EXCHANGE_PATIENCE * self.effort.evidence)
+        count = most = self.problem.scenario.length // 5
+        while self.spent < self.budget and self.gap >= _MET:
+            x = exchanged(self.problem, current, self.rng, count)
             run = self.climb(self.problem, x, 3 * self.fine, _EXCHANGE_STEPS)
-            misses = 0 if run.value > self.best.value + self.fine else misses + 1
+            if run.value < self.best.value + self.fine:
+                count = count // 2 or most
             current = run if run.value > self.best.value - _EXCHANGE_DIP else current
             self.best = run if run.value > self.best.value else self.best
-        if self.best is not first:
-            self.best = self.polish(self.best.point, first)
+            values.append(self.best.value)
+            if len(values) > patience and values[-1] - values[-1 - patience] < self.fine * self.problem.cost:
+                break
+        self.best = self.polish(self.best.point, first)
+        return self.best.value - first.value
 
     @property
     def gap(self) -> float:
         return np.inf if self.relaxed is None or self.best is None else self.relaxed.value - self.best.value
 
     @property
+    def costly(self) -> bool:
+        return self.budget < _FEW_ITERATIONS
+
+    @property
     def guided(self) -> bool:
-        return self.gap < _CLOSE and self.problem.scenario.length >= self.problem.transmission.size
+        long = self.problem.scenario.length >= self.problem.transmission.size
+        return self.gap < (_CLOSE if long else _LITTLE)
 
     def fresh_start(self) -> Real:
         problem, number = self.problem, len(self.values)
@@ -150,6 +167,8 @@ class _Search:
         assert self.best is not None
         agreeing = sum(value >= self.best.value - self.pace.alike for value in self.values)
         elsewhere = len(self.values) - agreeing
+        if self.relaxed is not None and self.gap > 2 * self.effort.shortfall > 0:
+            return len(self.values) >= _HASTY_STARTS
         if self.relaxed is None:
             needed = self.pace.alone + _DOUBT * elsewhere
         elif self.problem.objective.is_information and self.gap < _MET:
@@ -177,17 +196,19 @@ def solve(
     # With amplitude control, a climb from the rounded relaxation carries on the relaxation itself.
     phases_alone = problem.provable and search.relaxed is not None and problem.transmission.each_antenna
     unchecked = phases_alone = phases_alone and effort.evidence > 0
+    # Small arrays gain more by fresh starts.
+    exchanges = phases_alone and min(problem.transmission.size, problem.scenario.length) >= _EXCHANGE_SIZE
     most = int(_MOST_STARTS * max(effort.work, 1))
     for number in range(most):
         if number % 3 and (search.spent > _KICKS_AFTER * search.budget or number > most // 2):
             search.attempt(search.kicked_start())
         else:
-            search.values.append(search.attempt(search.fresh_start()))
+            search.values.append(search.attempt(search.fresh_start(), not exchanges))
+        if number == 0 and exchanges and search.exchange() > search.pace.alike and search.costly:
+            break  # other starts would end where the first one did
         if unchecked and search.gap < _MET:
             search.check_relaxation()
             unchecked = False
-        if number == 0 and phases_alone and search.gap >= _MET:
-            search.exchange()
         assert search.best is not None
         if search.convinced() or search.spent > search.budget or search.best.value >= enough:
             break

@@ -133,7 +133,7 @@ def solve(
         x = baselines.RECIPES.get(settings.solver, baselines.random_phases)(problem, rng)
         x = project(problem.spheres, snap(x, problem.levels))
         return Solved(problem, Run(x, np.zeros(0), Status.NOT_OPTIMISED), climbed=False)
-    if (run := problem.objective.shortcut(problem, rng, previous)) is not None:
+    if (run := problem.objective.shortcut(problem, rng)) is not None:
         return Solved(problem, run)
 
     if (tuned := problem.objective.tuned(problem, previous)) is not problem.objective:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from priorbeam._linalg import adjoint, complex_normal, low_rank_factor
+from priorbeam._linalg import complex_normal, low_rank_factor
 from priorbeam._types import Complex, Real
 from priorbeam.model.belief import Belief
 from priorbeam.model.receivers.kernels import beams, gram, pull_back
@@ -24,7 +24,7 @@ from priorbeam.synthesis import baselines
 if TYPE_CHECKING:
     from priorbeam.synthesis.problem import Problem
 
-_HYPOTHESES, _DRAWS, _STEPS = 256, 48, 14
+_HYPOTHESES, _DRAWS, _STEPS = 256, 48, 10
 _MOMENTUM, _FIRST_STEP, _LAST_STEP = 0.4, 0.8, 0.15
 _SYMBOLS_PER_TARGET = 1
 """Longer stages do better by the usual objective, whose far pairs a few simulated echoes miss."""
@@ -38,73 +38,85 @@ def applies(problem: "Problem") -> bool:
     return problem.belief.outlook is not None and unconstrained and short
 
 
-def _inverse_root(overlaps: Complex) -> Complex:
-    """L⁻¹, where L Lᴴ = I + overlaps, for a stack of small matrices."""
+def _inverse_root(left: Complex, right: Complex) -> Complex:
+    """L⁻¹, where L Lᴴ = I + conj(left) rightᵀ, for stacks of a few rows each."""
+    overlaps = np.einsum("imn,ikn->imk", left.conj(), right)
     if overlaps.shape[1] == 1:
         return 1 / np.sqrt(1 + np.abs(overlaps)) + 0j
     return np.linalg.inv(np.linalg.cholesky(overlaps + np.eye(overlaps.shape[1])))
 
 
+def _times(small: Complex, rows: Complex) -> Complex:
+    """small @ rows, which is slow for a stack of 1 × 1 matrices."""
+    return small * rows if small.shape[1] == 1 else small @ rows
+
+
 class Future:
-    """Hypotheses i, under each of which the targets add c ~ CN(mean_i, Σ_m spread_im spread_imᴴ)."""
+    """Hypotheses i, under each of which the targets add c = Σ_m g_m spread_im, with g ~ CN(heard_i, I).
+
+    If the next echoes y see the spreads as S, and L Lᴴ = I + SᴴS, then with u = L⁻¹(heard + Sᴴy) the gains'
+    mean becomes L⁻ᴴu, and the hypothesis's log probability grows by ‖u‖² − ‖heard‖² − 2 log det L.
+    """
 
     def __init__(self, belief: Belief, rng: np.random.Generator) -> None:
         assert belief.outlook is not None
         reduced, past, targets = belief.reduced, belief.past, belief.reduced.scenario.targets
-        angles, self.mass = belief.outlook.draw(_HYPOTHESES * len(targets), rng)
-        self.offsets = angles - self.mass @ angles
+        angles, mass = belief.outlook.draw(_HYPOTHESES * len(targets), rng)
+        self.offsets = angles - mass @ angles
         b = reduced.basis.coordinates(angles.ravel()).reshape(*angles.shape, -1)
         b = b * np.sqrt([target.power for target in targets])[:, None]
         v = suppress(past, reduced.clutter, b.reshape(-1, reduced.rank).T).T.reshape(b.shape)
-        root = _inverse_root(
-            np.einsum("imr,ikr->imk", b.conj(), (v.reshape(-1, reduced.rank) @ past.T).reshape(b.shape))
-        )
-        self.spread = np.einsum("imk,ikr->imr", root.conj(), v, order="C")
-        heard = self.spread.conj() @ belief.outlook.matched
-        self.mean = np.einsum("im,imr->ir", heard, self.spread, order="C")
-        f = reduced.clutter
-        self.clutter = f @ adjoint(_inverse_root((adjoint(f) @ past @ f)[None])[0])
+        root = _inverse_root(b, (v.reshape(-1, reduced.rank) @ past.T).reshape(b.shape))
+        self.spread = np.ascontiguousarray(_times(root.conj(), v))
+        self.heard = self.spread.conj() @ belief.outlook.matched
+        self.log_mass = np.log(mass) - np.sum(np.abs(self.heard) ** 2, axis=1)
+        f = reduced.clutter.T[None]
+        self.clutter = _times(_inverse_root(f, f @ past.T).conj(), f)[0].T
         # Errors come mostly from unlikely and distant hypotheses, so those are simulated more often.
         squares = self.offsets**2
-        self.chance = self.mass * (1 + np.sum(squares / (self.mass @ squares + 1e-300), axis=1))
-        self.chance /= self.chance.sum()
+        boost = 1 + np.sum(squares / (mass @ squares + 1e-300), axis=1)
+        self.weights, self.levels = 1 / boost, np.cumsum(mass * boost) / (mass @ boost)
+        self._single = self.spread.reshape(-1, reduced.rank).astype(np.complex64)
 
     def __call__(self, g: Complex, rng: np.random.Generator, draws: int = _DRAWS) -> tuple[Real, Complex]:
         """Each target's expected variance after a stage, and a multiple of −∂/∂G of their sum of squares."""
         count, targets, rank = self.spread.shape
         a = suppress(g, self.clutter, np.eye(rank)) if self.clutter.any() else None
         w = low_rank_factor(g if a is None else g @ a).conj()
-        means, spreads = self.mean @ w, (self.spread.reshape(-1, rank) @ w).reshape(count, targets, -1)
-        true = np.searchsorted(np.cumsum(self.chance), (np.arange(draws) + rng.random()) / draws * (1 - 1e-9))
-        echoes = means[true] + np.einsum("dm,dmn->dn", complex_normal(rng, draws, targets), spreads[true])
-        echoes += complex_normal(rng, *echoes.shape)
+        spreads = (self.spread.reshape(-1, rank) @ w).reshape(count, targets, -1)
+        true = np.searchsorted(self.levels, (np.arange(draws) + rng.random()) / draws * (1 - 1e-9))
+        gains = self.heard[true] + complex_normal(rng, draws, targets)
+        echoes = np.ones((draws, w.shape[1] + 1), complex)
+        echoes[:, 1:] = np.einsum("dm,dmn->dn", gains, spreads[true]) + complex_normal(rng, draws, w.shape[1])
 
-        root = _inverse_root(np.einsum("imn,ikn->imk", spreads.conj(), spreads))
-        filters = np.einsum("imk,ikn->imn", root, spreads.conj())
-        t = (echoes @ filters.reshape(count * targets, -1).T).reshape(draws, count, targets)
-        t -= np.einsum("imn,in->im", filters, means)
-        logs = np.log(self.mass) + 2 * np.log(np.abs(np.einsum("imm->im", root))).sum(axis=1)
-        logs = logs - np.sum(np.abs(means) ** 2, axis=1) + 2 * (echoes.view(float) @ means.view(float).T)
-        for m in range(targets):
-            logs += t[..., m].real ** 2 + t[..., m].imag ** 2
-        posterior = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -60.0))
-        posterior /= posterior.sum(axis=1, keepdims=True)
+        root = _inverse_root(spreads, spreads)
+        filters = _times(root, np.concatenate([self.heard[..., None], spreads.conj()], axis=2))
+        u = echoes @ filters.transpose(1, 2, 0)  # (targets, draws, hypotheses)
+        logs = self.log_mass + 2 * np.log(np.einsum("imm->im", root).real).sum(axis=1)
+        for each in u:
+            logs = logs + (each.real**2 + each.imag**2)
+        # From here on nothing cancels, so single precision will do.
+        logs -= logs.max(axis=1, keepdims=True)
+        posterior = np.exp(np.maximum(logs.astype(np.float32), -40))
+        posterior *= 1 / posterior.sum(axis=1, keepdims=True)
+        means, root = u.astype(np.complex64), root.conj().astype(np.complex64)
+        for k in range(targets):
+            means[k] *= root[:, k, k]
+            for m in range(k + 1, targets):
+                means[k] += means[m] * root[:, m, k]
 
-        weights = self.mass[true] / self.chance[true]
-        weights /= weights.sum()
-        centres = posterior @ self.offsets
-        variances = np.maximum(weights @ (posterior @ self.offsets**2 - centres**2), 1e-300)
-        learnt, rows = np.einsum("imk,ikr->imr", root.conj(), self.spread).reshape(-1, rank), []
-        for m in range(targets):
-            pull = posterior * (self.offsets[:, m] - centres[:, m, None])
-            kappa = (pull @ self.mean.view(float)).view(complex)
-            kappa += (pull[..., None] * t).reshape(draws, -1) @ learnt
-            rows.append(kappa * np.sqrt(weights * variances[m] / variances.max())[:, None])
+        weights, variances, rows = self.weights[true] / self.weights[true].sum(), np.empty(targets), []
+        for m, offsets in enumerate(self.offsets.T.astype(np.float32)):
+            errors = offsets - (posterior @ offsets)[:, None]
+            pull = posterior * errors
+            variances[m] = max(weights @ np.einsum("di,di->d", pull, errors), 1e-300)
+            kappa = sum((pull * means[k]) @ self._single[k::targets] for k in range(targets))
+            rows.append(kappa * np.sqrt(weights * variances[m])[:, None])
         kappa = np.concatenate(rows) if a is None else np.concatenate(rows) @ a.T
         return variances, kappa.T @ kappa.conj()
 
 
-def design(problem: "Problem", rng: np.random.Generator, previous: Real | None) -> Run:
+def design(problem: "Problem", rng: np.random.Generator) -> Run:
     """Normalised stochastic gradient steps with momentum, from a shaken sweep of the posterior."""
     atoms, spheres, future = problem.belief.reduced.atoms, problem.spheres, Future(problem.belief, rng)
     x = project(spheres, baselines.sweep(problem) + 0.5 * random_point(spheres, rng))

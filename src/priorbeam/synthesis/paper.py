@@ -6,7 +6,7 @@ import numpy as np
 
 from priorbeam._linalg import adjoint
 from priorbeam._types import Complex, Real
-from priorbeam.metrics.information import information, information_of_gram, sensitivity
+from priorbeam.metrics.information import information, information_of_gram
 from priorbeam.model.receivers import Atoms
 from priorbeam.model.receivers.kernels import beams, gram, pull_back
 from priorbeam.model.scenario import Scenario
@@ -61,10 +61,10 @@ def transformable(problem: Problem) -> transform.Transformable:
 
     def expand(z: Real, part: int) -> tuple[Real, Real, Real]:
         p, q = beams(data.atoms, z)
-        values, v = information_of_gram(data, gram(data.atoms, p, q))
+        values, sensitivities = information_of_gram(data, gram(data.atoms, p, q))
         gradients, traces = np.empty((len(values), len(z))), np.empty(len(values))
         for m in range(len(values)):
-            slope = scale[m] * sensitivity(data, v, m)
+            slope = scale[m] * sensitivities[m]
             pull_back(data.atoms, z, p, q, 2 * slope, gradients[m])
             traces[m] = _trace(data.atoms, data.clutter, p, q, slope, part)
         return scale * values - shift, gradients, traces

@@ -17,6 +17,7 @@ from priorbeam.model.scenario import Scenario
 from priorbeam.optimize.maxmin import ascend
 from priorbeam.optimize.result import Run, Status
 from priorbeam.optimize.spheres import Spheres, as_real, blocks, product
+from priorbeam.optimize.stopping import Stop
 from priorbeam.synthesis.objectives import OBJECTIVES, Objective
 from priorbeam.synthesis.objectives.bound import Bound
 from priorbeam.synthesis.transmitters import TRANSMISSIONS, Transmission
@@ -47,9 +48,9 @@ def evaluate(data: Functions, x: Real) -> tuple[Real, Real]:
 
 @kernel
 def climb_functions(
-    data: Functions, spheres: Spheres, x: Real, goals: int, tolerance: float, limit: int
+    data: Functions, spheres: Spheres, x: Real, goals: int, stop: Stop
 ) -> tuple[Real, Real, Real, bool]:
-    return ascend(evaluate, data, spheres, x, goals, tolerance, limit)
+    return ascend(evaluate, data, spheres, x, goals, stop)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,10 +190,13 @@ class Problem:
         rank = self.belief.reduced.rank
         guided = self.scenario.reception.covariance_only and not self.scenario.users
         long = not guided or rank > _SMALL_RANK or bool(self.levels.any())
-        return compiled(climb_functions, (self.functions, self.spheres, np.zeros(1), 1, 0.0, 1), rank, long)
+        example = self.functions, self.spheres, np.zeros(1), 1, Stop(0.0, 1, 0.0)
+        return compiled(climb_functions, example, rank, long)
 
-    def climb(self, x: Real, tolerance: float, limit: int, spheres: Spheres | None = None) -> Run:
-        arguments = (spheres or self.spheres, x, self.goals, tolerance, limit)
+    def climb(
+        self, x: Real, tolerance: float, limit: int, spheres: Spheres | None = None, enough: float = np.inf
+    ) -> Run:
+        arguments = (spheres or self.spheres, x, self.goals, Stop(float(tolerance), limit, float(enough)))
         if self.compiled is None:
             found = ascend(type(self).__call__, self, *arguments)
         else:

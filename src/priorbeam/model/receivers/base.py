@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from priorbeam._linalg import adjoint
-from priorbeam._types import Complex, Index
+from priorbeam._types import Complex
 
 
 class Atoms(NamedTuple):
@@ -108,8 +108,3 @@ class Reception(ABC):
     @property
     def _scale(self) -> float:
         return 1.0
-
-    @property
-    def element_of(self) -> Index:
-        """The antenna that each of a symbol's weights belongs to."""
-        return np.arange(self.weights) % self.elements

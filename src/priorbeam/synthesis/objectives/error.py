@@ -56,5 +56,5 @@ class TrueError(Objective):
         vars(balanced)["cells"] = self.cells  # they do not change, so they need not be cut again
         return balanced
 
-    def shortcut(self, problem: "Problem", rng: np.random.Generator, previous: Real | None) -> Run | None:
-        return lookahead.design(problem, rng, previous) if lookahead.applies(problem) else None
+    def shortcut(self, problem: "Problem", rng: np.random.Generator) -> Run | None:
+        return lookahead.design(problem, rng) if lookahead.applies(problem) else None
