@@ -10,6 +10,7 @@ from benchmarks import (
     errors,
     honesty,
     listening,
+    loop,
     optimum,
     peers,
     posteriors,
@@ -56,7 +57,7 @@ CHECKS = (
     users.known_angle,
     alignment.alignment_error,
     alignment.alignment_exact,
-    errors.look_ahead,
+    loop.look_ahead,
 )
 BY_NAME = {function.__name__.replace("_", "-"): function for function in TIMINGS + CHECKS}
 

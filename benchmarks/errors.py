@@ -1,7 +1,6 @@
 """The simulated error of each objective, always on common random draws."""
 
 import tempfile
-from unittest.mock import patch
 
 import numpy as np
 from cases import REFERENCE_RMSE, random_scenario, with_targets
@@ -9,10 +8,6 @@ from cases import REFERENCE_RMSE, random_scenario, with_targets
 import priorbeam as pb
 from benchmarks.measure import geometric_mean, on_all_cores, table
 from benchmarks.surrogates import CANDIDATES, design_with
-from priorbeam.inference.trials import Outcomes, Trials
-from priorbeam.model.reduced import Reduced
-from priorbeam.synthesis import lookahead
-from priorbeam.synthesis.settings import Settings
 
 
 def _designs(scenario):
@@ -104,21 +99,3 @@ def loop():
         cells = ["{rmse_deg:.2f} ({rmse_low_deg:.2f} to {rmse_high_deg:.2f})".format(**row) for row in found]
         rows += [[f"`{name}`", "`rmse`", *cells[:3]], [f"`{name}`", "`bcrlb`", *cells[3:]]]
     table(["Scenario", "Objective", "Stage 1", "Stage 2", "Stage 3"], rows)
-
-
-def _tracked_errors(case):
-    name, symbols, most = case
-    scenario = pb.example(name).replace(symbols=symbols)
-    with patch.object(lookahead, "_SYMBOLS_PER_TARGET", most):
-        first, trials = pb.design(scenario, "rmse"), 200 // len(scenario.targets) ** 2
-        runner = Trials(Reduced(scenario), first, 0, "rayleigh", "tracked", 8 // symbols, Settings("rmse"))
-        return np.sqrt(np.mean(Outcomes(*runner.run(range(trials))).std[:, -1] ** 2, axis=0)).max()
-
-
-def look_ahead():
-    """The rms posterior deviation after 8 symbols with tracked gains, with the look-ahead and without"""
-    cases = [(name, symbols) for name in ("one-target", "analog", "two-gaussian") for symbols in (1, 2)]
-    rows = [
-        [f"`{c[0]}`", c[1], *on_all_cores(_tracked_errors, [(*c, most) for most in (2, 0)])] for c in cases
-    ]
-    table(["Scenario", "Symbols a stage", "With (°)", "Without (°)"], rows)

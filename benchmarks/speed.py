@@ -97,19 +97,21 @@ def long_runs():
     table(["Scenario", "Gains", "Time", "Size"], rows)
 
 
+def _quick_round(name, number):
+    """The dense run between two batches of ours, so that a busy machine slows them alike."""
+    runs = []
+    for seed in range(40 * number, 40 * number + 40):
+        if seed % 40 == 20:
+            dense = dense_seconds(name, number)
+        runs.append(timed(pb.design, pb.example(name), seed=seed, certify=False, effort="quick"))
+    return np.mean([run[0] for run in runs]), dense, min(worst(run[1]) for run in runs) / REFERENCE[name][1]
+
+
 def quick():
     """The quick effort against the dense Algorithm 1, both to 99 % of the best known"""
     rows = []
     for name in TIMED:
-        runs = [timed(pb.design, pb.example(name), seed=k, certify=False, effort="quick") for k in range(40)]
-        ours, dense = (
-            np.mean([seconds for seconds, _ in runs]),
-            np.median([dense_seconds(name, k) for k in range(3)]),
-        )
-        rows.append(
-            [f"`{name}`", 1e3 * ours, 100 * min(worst(d) for _, d in runs) / REFERENCE[name][1], dense / ours]
-        )
-    table(
-        ["Scenario", "ms", "Lowest (%)", "Ratio"],
-        [*rows, ["Geometric mean", "", "", geometric_mean([r[-1] for r in rows])]],
-    )
+        ours, dense, shares = np.array([_quick_round(name, number) for number in range(5)]).T
+        rows.append([f"`{name}`", 1e3 * np.median(ours), 100 * shares.min(), np.median(dense / ours)])
+    mean = geometric_mean([row[-1] for row in rows])
+    table(["Scenario", "ms", "Lowest (%)", "Ratio"], [*rows, ["Geometric mean", "", "", mean]])

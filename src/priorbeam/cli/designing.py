@@ -10,7 +10,7 @@ from priorbeam.cli import options
 from priorbeam.cli.report import Report, degrees, fields_of, rate_columns, reporting, with_interval
 
 if TYPE_CHECKING:
-    from priorbeam.inference.evaluation import TargetScore
+    from priorbeam.inference.prediction import TargetScore
     from priorbeam.synthesis.result import UserRate
 
 _BOUND_NOTE = (
@@ -69,7 +69,7 @@ def design(
 ) -> None:
     """Design a sequence, and say how good it is."""
     with reporting(json) as report:
-        from priorbeam.inference.prediction import better_error
+        from priorbeam.inference.prediction import outline
 
         world, posterior = (
             options.open_scenario(scenario),
@@ -87,20 +87,19 @@ def design(
             max_iterations=max_iterations,
             effort=effort,
         )
-        scores = pb.evaluate(world, result, prior=posterior).targets
+        scores, better = outline(world, result, posterior, tip=not json)
         if output is not None:
             pb.save_design(output, result)
         if plot is not None:
             pb.plots.save(plot, pb.plots.design(world, result, posterior))
         report.fields = {"targets": list(map(fields_of, scores)), "users": list(map(fields_of, result.users))}
         report.fields |= {name: getattr(result, name) for name in _DETAILS}
-        worst = max(score.predicted_deg for score in scores)
-        better = None if json else better_error(world, result, posterior, worst)
         report.columns(list(map(_columns, scores)))
         if result.users:
             report.columns(list(map(_user_columns, result.users)))
         _explain(report, world, result, certify)
         if better:
+            worst = max(score.predicted_deg for score in scores)
             report.say(
                 f"Tip: --objective rmse would lower the predicted RMSE from {degrees(worst)} to about "
                 f"{degrees(better)}."

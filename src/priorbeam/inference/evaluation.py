@@ -9,45 +9,20 @@ import numpy as np
 from priorbeam._errors import InputError, choice, warn, whole
 from priorbeam._types import Real
 from priorbeam.inference.posterior import Posterior
-from priorbeam.inference.prediction import predictions
+from priorbeam.inference.prediction import TargetScore, scored
 from priorbeam.inference.scores import Tally
 from priorbeam.inference.simulator import FADINGS, checked_truth
 from priorbeam.inference.trials import Outcomes, Trials, check_fading
 from priorbeam.metrics.error import Prediction
-from priorbeam.metrics.information import bound_deg
 from priorbeam.model.belief import belief_for
 from priorbeam.model.reduced import Reduced, threads_for
 from priorbeam.model.scenario import Scenario
 from priorbeam.synthesis.report import caveats, information_of
-from priorbeam.synthesis.result import Design, TargetBound, UserRate
+from priorbeam.synthesis.result import Design, UserRate
 from priorbeam.synthesis.sequences import adopted
 from priorbeam.synthesis.transmitters import TRANSMISSIONS, Transmission
 
 MOST_TRIALS = 10**7
-
-
-@dataclass(frozen=True)
-class TargetScore(TargetBound):
-    """The fields that have defaults need trials, and are None where they do not apply."""
-
-    prior_std_deg: float
-    predicted_deg: float
-    """The RMSE to expect under Rayleigh gains. It is a prediction and not a bound."""
-    rmse_deg: float | None = None
-    """Of the posterior mean, over the trials in which the target exists."""
-    rmse_interval_deg: tuple[float, float] | None = None
-    map_rmse_deg: float | None = None
-    map_rmse_interval_deg: tuple[float, float] | None = None
-    _: KW_ONLY
-    median_error_deg: float | None = None
-    coverage: float | None = None
-    """The share of 95 % intervals that held the truth."""
-    median_width_deg: float | None = None
-    detection_rate: float | None = None
-    false_alarm_rate: float | None = None
-    """How often its presence was above ½, when it existed and when it did not."""
-    doppler_rmse: float | None = None
-    doppler_coverage: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +71,8 @@ def evaluate(
         angles, design = checked_truth(scenario, truth), adopted(scenario, design)
         users = _checked_users(TRANSMISSIONS[scenario.ends[0].control](scenario), design)
         belief = belief_for(scenario, prior)
-        values = information_of(belief, design)
-        predicted = predictions(belief, design, values, prior is None)
-        spreads, errors = [each.moments[1] for each in belief.priors], [each.rmse_deg for each in predicted]
-        scores = tuple(
-            map(TargetScore, scenario.names, values.tolist(), bound_deg(values).tolist(), spreads, errors)
-        )
-        found = np.zeros((2, 0, len(values)))
+        scores, predicted = scored(belief, design, information_of(belief, design), prior is None)
+        found = np.zeros((2, 0, len(scores)))
         if trials:
             runner = Trials(Reduced(scenario), design, seed, fading, truth=angles)
             scores, found = _simulated(runner, trials, scores, progress)

@@ -1,13 +1,14 @@
 """The error to expect of a sequence: a closed form where that holds, and a short simulation where not."""
 
+from dataclasses import KW_ONLY, dataclass
 from itertools import combinations
 
 import numpy as np
 
-from priorbeam._errors import quietly, warn
+from priorbeam._errors import warn
 from priorbeam._types import Real
-from priorbeam.inference.trials import Outcomes, Trials
 from priorbeam.metrics.error import Prediction, predict
+from priorbeam.metrics.information import bound_deg
 from priorbeam.model.ambiguity import ambiguous_pair
 from priorbeam.model.belief import Belief, Knowledge, belief_for
 from priorbeam.model.imperfections import floor_deg
@@ -19,13 +20,37 @@ from priorbeam.optimize.spheres import project, random_point
 from priorbeam.synthesis.baselines import sweep
 from priorbeam.synthesis.objectives import OBJECTIVES
 from priorbeam.synthesis.problem import Problem
-from priorbeam.synthesis.result import Design
+from priorbeam.synthesis.result import Design, TargetBound
 
 _SHARED = 0.25
 """The overlap of two priors past which one target can no longer count as the other's clutter."""
 _TRIALS = 1500
 _WORTH_SAYING = 1.25
 _MOST_COST = 150
+
+
+@dataclass(frozen=True)
+class TargetScore(TargetBound):
+    """The fields that have defaults need trials, and are None where they do not apply."""
+
+    prior_std_deg: float
+    predicted_deg: float
+    """The RMSE to expect under Rayleigh gains. It is a prediction and not a bound."""
+    rmse_deg: float | None = None
+    """Of the posterior mean, over the trials in which the target exists."""
+    rmse_interval_deg: tuple[float, float] | None = None
+    map_rmse_deg: float | None = None
+    map_rmse_interval_deg: tuple[float, float] | None = None
+    _: KW_ONLY
+    median_error_deg: float | None = None
+    coverage: float | None = None
+    """The share of 95 % intervals that held the truth."""
+    median_width_deg: float | None = None
+    detection_rate: float | None = None
+    false_alarm_rate: float | None = None
+    """How often its presence was above ½, when it existed and when it did not."""
+    doppler_rmse: float | None = None
+    doppler_coverage: float | None = None
 
 
 def _overlap(first: Prior, second: Prior) -> float:
@@ -52,6 +77,8 @@ def predictions(belief: Belief, design: Design, information: Real, first_stage: 
     if scenario.imperfections:
         found = [_with_floor(belief, each, prior) for each, prior in zip(found, belief.priors, strict=True)]
     if obstacle := _obstacle(belief):
+        from priorbeam.inference.trials import Outcomes, Trials  # most designs need none of the estimator
+
         trials = Trials(belief.reduced, design, seed=0, rough=True)
         if not (first_stage and trials.batched):
             warn(f"the predicted error does not hold for {obstacle}; measure it with `evaluate --trials`")
@@ -87,22 +114,33 @@ def _with_floor(belief: Belief, prediction: Prediction, prior: Prior) -> Predict
     )
 
 
-def better_error(
-    scenario: Scenario, design: Design, prior: Knowledge | None, predicted: float
-) -> float | None:
-    """The worst predicted error of a quick design for the true error, if that is much below `predicted`."""
-    for_the_bound = OBJECTIVES[design.objective or "bcrlb"].is_information
-    if not for_the_bound or design.solver != "auto" or scenario.passive:
-        return None
-    with threads_for(scenario), quietly():
-        belief = belief_for(scenario, prior)
-        problem = Problem.pose(belief, "rmse")
-        if problem.constraints or problem.cost > _MOST_COST or _obstacle(belief):
-            return None
-        x = project(
-            problem.spheres, sweep(problem) + 0.1 * random_point(problem.spheres, np.random.default_rng(0))
-        )
-        x = project(problem.spheres, snap(problem.climb(x, 1e-2, 15).point, problem.levels))
-        rough = Design(*belief.reduced.unpack(problem.transmission.sequence(x)))
-        error = max(each.rmse_deg for each in predictions(belief, rough, belief.information, False))
-    return error if error * _WORTH_SAYING < predicted else None
+def scored(
+    belief: Belief, design: Design, information: Real, first_stage: bool
+) -> tuple[tuple[TargetScore, ...], list[Prediction]]:
+    found = predictions(belief, design, information, first_stage)
+    spreads, errors = [each.moments[1] for each in belief.priors], [each.rmse_deg for each in found]
+    names, bounds = belief.reduced.scenario.names, bound_deg(information).tolist()
+    return tuple(map(TargetScore, names, information.tolist(), bounds, spreads, errors)), found
+
+
+def outline(
+    scenario: Scenario, design: Design, prior: Knowledge | None, tip: bool
+) -> tuple[tuple[TargetScore, ...], float | None]:
+    """The scores of a design just made, and for a `tip` a much lower error that `rmse` would give."""
+    with threads_for(scenario):
+        belief, information = belief_for(scenario, prior), [each.information for each in design.targets]
+        scores = scored(belief, design, np.array(information), prior is None)[0]
+        for_the_bound = OBJECTIVES[design.objective or "bcrlb"].is_information and design.solver == "auto"
+        better = _rough_error(belief) if tip and for_the_bound and not scenario.passive else np.inf
+    return scores, better if better * _WORTH_SAYING < max(each.predicted_deg for each in scores) else None
+
+
+def _rough_error(belief: Belief) -> float:
+    """The worst predicted error after a few steps for the true error, where those are cheap."""
+    problem = Problem.pose(belief, "rmse")
+    if problem.constraints or problem.cost > _MOST_COST or _obstacle(belief):
+        return np.inf
+    x = project(problem.spheres, sweep(problem) + 0.1 * random_point(problem.spheres, np.random.default_rng(0)))
+    x = project(problem.spheres, snap(problem.climb(x, 1e-2, 15).point, problem.levels))
+    rough = Design(*belief.reduced.unpack(problem.transmission.sequence(x)))
+    return max(each.rmse_deg for each in predictions(belief, rough, belief.information, False))

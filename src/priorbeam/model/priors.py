@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
 
 from priorbeam._types import Real
 from priorbeam.model.quadrature import piecewise_rule
@@ -130,6 +129,8 @@ class Normal(Prior):
         return PER_RADIAN / self.std**2
 
     def cdf(self, angles: Real) -> Real:
+        from scipy.special import ndtr  # slow to import, and only this prior needs it
+
         return ndtr((angles - self.mean) / self.std)
 
     def rule(self, bandwidth: float) -> tuple[Real, Real]:

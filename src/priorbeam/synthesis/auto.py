@@ -32,7 +32,7 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "quick": Effort(0.15, 30.0, 0.0, 4e-3),
+    "quick": Effort(0.15, 30.0, 0.0, 4.5e-3),
     "normal": Effort(1.0, 1.0, 1.0),
     "thorough": Effort(4.0, 0.3, 3.0),
 }
@@ -167,7 +167,7 @@ class _Search:
         assert self.best is not None
         agreeing = sum(value >= self.best.value - self.pace.alike for value in self.values)
         elsewhere = len(self.values) - agreeing
-        if self.relaxed is not None and self.gap > 2 * self.effort.shortfall > 0:
+        if self.relaxed is not None and self.gap > 1.3 * self.effort.shortfall > 0:
             return len(self.values) >= _HASTY_STARTS
         if self.relaxed is None:
             needed = self.pace.alone + _DOUBT * elsewhere

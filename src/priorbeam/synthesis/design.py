@@ -133,14 +133,14 @@ def solve(
         x = baselines.RECIPES.get(settings.solver, baselines.random_phases)(problem, rng)
         x = project(problem.spheres, snap(x, problem.levels))
         return Solved(problem, Run(x, np.zeros(0), Status.NOT_OPTIMISED), climbed=False)
-    if (run := problem.objective.shortcut(problem, rng)) is not None:
+    effort = auto.EFFORTS[settings.effort]
+    if (run := problem.objective.shortcut(problem, rng, effort.work)) is not None:
         return Solved(problem, run)
 
     if (tuned := problem.objective.tuned(problem, previous)) is not problem.objective:
         problem = replace(problem, objective=tuned)
     if settings.solver != "auto":
         return Solved(problem, _by_the_paper(problem, settings, rng), climbed=False)
-    effort = auto.EFFORTS[settings.effort]
     if feasible is None:
         feasible = requirements.feasible_start(
             problem, rng, lambda margins, x: auto.solve(margins, rng, feasible=x, enough=requirements.ROOM)

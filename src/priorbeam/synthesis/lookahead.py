@@ -25,17 +25,17 @@ if TYPE_CHECKING:
     from priorbeam.synthesis.problem import Problem
 
 _HYPOTHESES, _DRAWS, _STEPS = 256, 48, 10
+"""For one target and one symbol. More of either doubles the draws and the steps."""
 _MOMENTUM, _FIRST_STEP, _LAST_STEP = 0.4, 0.8, 0.15
-_SYMBOLS_PER_TARGET = 1
-"""Longer stages do better by the usual objective, whose far pairs a few simulated echoes miss."""
+_MOST_SYMBOLS = 2
+"""Longer stages do as well by the usual objective."""
 _ROUNDINGS = 8
 
 
 def applies(problem: "Problem") -> bool:
     scenario = problem.scenario
-    short = scenario.length <= _SYMBOLS_PER_TARGET * min(len(scenario.targets), 2)
     unconstrained = not problem.constraints and problem.transmission.columns == scenario.length
-    return problem.belief.outlook is not None and unconstrained and short
+    return problem.belief.outlook is not None and unconstrained and scenario.length <= _MOST_SYMBOLS
 
 
 def _inverse_root(left: Complex, right: Complex) -> Complex:
@@ -78,7 +78,7 @@ class Future:
         self.weights, self.levels = 1 / boost, np.cumsum(mass * boost) / (mass @ boost)
         self._single = self.spread.reshape(-1, reduced.rank).astype(np.complex64)
 
-    def __call__(self, g: Complex, rng: np.random.Generator, draws: int = _DRAWS) -> tuple[Real, Complex]:
+    def __call__(self, g: Complex, rng: np.random.Generator, draws: int) -> tuple[Real, Complex]:
         """Each target's expected variance after a stage, and a multiple of −∂/∂G of their sum of squares."""
         count, targets, rank = self.spread.shape
         a = suppress(g, self.clutter, np.eye(rank)) if self.clutter.any() else None
@@ -116,7 +116,7 @@ class Future:
         return variances, kappa.T @ kappa.conj()
 
 
-def design(problem: "Problem", rng: np.random.Generator) -> Run:
+def design(problem: "Problem", rng: np.random.Generator, work: float) -> Run:
     """Normalised stochastic gradient steps with momentum, from a shaken sweep of the posterior."""
     atoms, spheres, future = problem.belief.reduced.atoms, problem.spheres, Future(problem.belief, rng)
     x = project(spheres, baselines.sweep(problem) + 0.5 * random_point(spheres, rng))
@@ -124,9 +124,10 @@ def design(problem: "Problem", rng: np.random.Generator) -> Run:
     groups = 2 * np.repeat(problem.symbol_of, 2) + in_combiner
     sizes = np.sqrt(block_dot(groups, x, x))
     velocity, gradient, history = np.zeros(len(x)), np.empty(len(x)), []
-    for step in np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS):
+    scale = min(problem.scenario.length * len(problem.scenario.targets), 2)
+    for step in np.geomspace(_FIRST_STEP, _LAST_STEP, round(_STEPS * scale * work ** (1 / 3))):
         p, q = beams(atoms, x)
-        variances, sensitivity = future(gram(atoms, p, q), rng)
+        variances, sensitivity = future(gram(atoms, p, q), rng, _DRAWS * scale)
         pull_back(atoms, x, p, q, sensitivity, gradient)
         slope = tangent(spheres, x, gradient)
         lengths = np.sqrt(block_dot(groups, slope, slope))

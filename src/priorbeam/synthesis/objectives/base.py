@@ -73,6 +73,6 @@ class Objective(ABC):
         """Its final form, for an objective that depends on a rough design."""
         return self
 
-    def shortcut(self, problem: "Problem", rng: np.random.Generator) -> Run | None:
-        """A design by a rule of its own, where that does better than a search."""
+    def shortcut(self, problem: "Problem", rng: np.random.Generator, work: float) -> Run | None:
+        """A design by a rule of its own, where that does better than a search. `work` is 1 for normal."""
         return None

@@ -56,5 +56,5 @@ class TrueError(Objective):
         vars(balanced)["cells"] = self.cells  # they do not change, so they need not be cut again
         return balanced
 
-    def shortcut(self, problem: "Problem", rng: np.random.Generator) -> Run | None:
-        return lookahead.design(problem, rng) if lookahead.applies(problem) else None
+    def shortcut(self, problem: "Problem", rng: np.random.Generator, work: float) -> Run | None:
+        return lookahead.design(problem, rng, work) if lookahead.applies(problem) else None
