@@ -140,7 +140,10 @@ def _rough_error(belief: Belief) -> float:
     problem = Problem.pose(belief, "rmse")
     if problem.constraints or problem.cost > _MOST_COST or _obstacle(belief):
         return np.inf
-    x = project(problem.spheres, sweep(problem) + 0.1 * random_point(problem.spheres, np.random.default_rng(0)))
-    x = project(problem.spheres, snap(problem.climb(x, 1e-2, 15).point, problem.levels))
+    x = project(
+        problem.spheres, sweep(problem) + 0.1 * random_point(problem.spheres, np.random.default_rng(0))
+    )
+    steps = int(np.clip(2 * _MOST_COST / problem.cost, 2, 15))
+    x = project(problem.spheres, snap(problem.climb(x, 1e-2, steps).point, problem.levels))
     rough = Design(*belief.reduced.unpack(problem.transmission.sequence(x)))
     return max(each.rmse_deg for each in predictions(belief, rough, belief.information, False))

@@ -5,6 +5,7 @@ G be an entrywise product of two r × r matrices, so that no Kronecker product i
 """
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -30,6 +31,20 @@ class Basis(Protocol):
         """dc/dθ per radian as rows, (angles, r)."""
 
 
+@lru_cache(maxsize=2)
+def _fourier(transmitters: int, receivers: int) -> tuple[Complex, Complex, Real, Real]:
+    """The atoms of two uniform lines, the lags, and the map from the lags' waves to the coordinates."""
+    rank = transmitters + receivers - 1
+    steps = np.arange(rank) * (2j * np.pi / rank)
+    transmit, receive = (
+        np.exp((np.arange(n) - (n - 1) / 2)[:, None] * steps) for n in (transmitters, receivers)
+    )
+    # The kernel is real, so the lags from zero upwards suffice.
+    lags = np.arange(rank // 2, rank) - (rank - 1) / 2
+    kernel = np.exp(-lags[:, None] * steps) * (((lags > 0) + 1.0) / rank)[:, None]
+    return transmit, receive, lags, np.stack([kernel.real, -kernel.imag], axis=1).reshape(-1, rank)
+
+
 class CoarrayBasis:
     """Two uniform lines of one spacing, exactly, in r = N_T + N_R − 1 dimensions.
 
@@ -38,14 +53,7 @@ class CoarrayBasis:
     """
 
     def __init__(self, transmitters: int, receivers: int, spacing: float, reference: str) -> None:
-        rank = transmitters + receivers - 1
-        steps = np.arange(rank) * (2j * np.pi / rank)
-        self.transmit = np.exp((np.arange(transmitters) - (transmitters - 1) / 2)[:, None] * steps)
-        self.receive = np.exp((np.arange(receivers) - (receivers - 1) / 2)[:, None] * steps)
-        # The kernel is real, so the lags from zero upwards suffice.
-        lags = np.arange(rank // 2, rank) - (rank - 1) / 2
-        kernel = np.exp(-lags[:, None] * steps) * (((lags > 0) + 1.0) / rank)[:, None]
-        self._kernel = np.stack([kernel.real, -kernel.imag], axis=1).reshape(-1, rank)
+        self.transmit, self.receive, lags, self._kernel = _fourier(transmitters, receivers)
         self._step, self._reference = 2j * np.pi * spacing, reference
         self._rates = self._step * lags
 

@@ -33,7 +33,7 @@ class Imperfections:
         return cls(np.array(stated) * [NEPERS, RADIANS], np.array([[x == "auto" for x in e] for e in given]))
 
     def __bool__(self) -> bool:
-        return bool(self.nominal.any())
+        return any(self.stated.flat) or any(self.inferred.flat)
 
     @cached_property
     def nominal(self) -> Real:

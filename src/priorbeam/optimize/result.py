@@ -39,6 +39,8 @@ class Run:
     """In how many iterations the linear transform's uniqueness condition failed."""
     ceiling: float | None = None
     """From a solver that proves as it goes."""
+    relaxed: Real | None = None
+    """A rough optimum of the relaxation, from a solver that found one."""
 
     def after(self, earlier: "Run") -> "Run":
         """The same run, with a history that goes on from another's."""

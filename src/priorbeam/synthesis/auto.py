@@ -5,6 +5,7 @@ value. Otherwise symbols are exchanged while that helps, and starts are added un
 or the budget of work is spent.
 """
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -144,7 +145,7 @@ class _Search:
     def fresh_start(self) -> Real:
         problem, number = self.problem, len(self.values)
         if self.relaxed is not None and (self.guided or number < 3 or number % 2 == 0):
-            return rounded(problem, self.relaxed.point, self.rng)
+            return rounded(problem, self.relaxed.point, self.rng, 4 if self.effort.evidence else 1)
         x = random_point(problem.spheres, self.rng)
         if self.relaxed is None and number == 0 and self.pace.from_sweep:
             return project(problem.spheres, sweep(problem) + 0.1 * x)
@@ -213,7 +214,7 @@ def solve(
         if search.convinced() or search.spent > search.budget or search.best.value >= enough:
             break
     assert search.best is not None
-    return search.best
+    return replace(search.best, relaxed=None if search.relaxed is None else search.relaxed.point)
 
 
 def resume(problem: "Problem", rng: np.random.Generator, previous: Real) -> Run:

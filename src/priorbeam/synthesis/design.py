@@ -105,7 +105,7 @@ def finished(
         problem = solved.problem
     elif solved.problem.transmission is not posed.transmission:
         problem = posed.through(solved.problem.transmission)
-    run = solved.run if problem is solved.problem else replace(solved.run, ceiling=None)
+    run = solved.run if problem is solved.problem else replace(solved.run, ceiling=None, relaxed=None)
     return replace(
         describe(problem, run, certify),
         quantisation_loss=solved.quantisation_loss,
@@ -149,7 +149,7 @@ def solve(
         run = auto.resume(problem, rng, previous)
     else:
         problem, run = problem.transmission.search(problem, rng, effort, feasible)
-    if not problem.levels.any():
+    if not problem.quantised:
         return Solved(problem, run)
     x = _on_grid(problem, run.point, feasible, rng, effort.work if previous is None else 0.03)
     loss = max(0.0, float(-np.expm1(problem.values(x)[: problem.goals].min() - run.value)))

@@ -135,7 +135,7 @@ def design(problem: "Problem", rng: np.random.Generator, work: float) -> Run:
         velocity = _MOMENTUM * velocity + (1 - _MOMENTUM) * slope
         x = project(spheres, x + step * velocity)
         history.append(-np.log(variances.max()))
-    if problem.levels.any():
+    if problem.quantised:
         x = _rounded(problem, future, x, rng)
     return Run(x, np.array(history), Status.CONVERGED)
 

@@ -139,6 +139,10 @@ class Problem:
         counts = [2**end.phase_bits if end.phase_bits else 0 for end in self.scenario.ends]
         return np.repeat(counts, [rows * size for rows, size in self._shapes])
 
+    @property
+    def quantised(self) -> bool:
+        return any(end.phase_bits for end in self.scenario.ends)
+
     def turned(self, x: Real, rng: np.random.Generator) -> Real:
         """Give each symbol a random common phase, which changes nothing but how it meets the grid."""
         turns = np.exp(2j * np.pi * rng.random(self.scenario.length))
@@ -188,8 +192,8 @@ class Problem:
         if not self._plain:
             return None
         rank = self.belief.reduced.rank
-        guided = self.scenario.reception.covariance_only and not self.scenario.users
-        long = not guided or rank > _SMALL_RANK or bool(self.levels.any())
+        guided = self.scenario.reception.covariance_only and self.transmission.convex
+        long = not guided or rank > _SMALL_RANK or self.quantised
         example = self.functions, self.spheres, np.zeros(1), 1, Stop(0.0, 1, 0.0)
         return compiled(climb_functions, example, rank, long)
 

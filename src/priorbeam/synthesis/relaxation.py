@@ -17,8 +17,7 @@ from priorbeam.optimize.spheres import as_real, project, project_or_keep, random
 if TYPE_CHECKING:
     from priorbeam.synthesis.problem import Problem
 
-_ROUNDING_STEPS = 4
-_PROOF_WORK = 6000
+_PROOF_WORK, _FEW_ITERATIONS, _SPARE_COLUMNS = 6000, 200, 5
 
 
 def _symbols(problem: "Problem", point: Real) -> Complex:
@@ -32,7 +31,7 @@ def relax(problem: "Problem", rng: np.random.Generator, tolerance: float, limit:
     return problem.climb(random_point(spheres, rng), tolerance, limit, spheres)
 
 
-def rounded(problem: "Problem", relaxed: Real, rng: np.random.Generator) -> Real:
+def rounded(problem: "Problem", relaxed: Real, rng: np.random.Generator, steps: int) -> Real:
     """A random feasible sequence with nearly the covariance of `relaxed`, by alternating projections.
 
     A little is added in every direction, since a sequence of too low a rank is a saddle point.
@@ -41,7 +40,7 @@ def rounded(problem: "Problem", relaxed: Real, rng: np.random.Generator) -> Real
     factor = (strengths + 0.05 * strengths[0])[:, None] * directions
     back = adjoint(factor)
     x = random_point(problem.spheres, rng)
-    for _ in range(_ROUNDING_STEPS):
+    for _ in range(steps):
         left, _, right = np.linalg.svd(_symbols(problem, x) @ back, full_matrices=False)
         x = project_or_keep(problem.spheres, as_real((left @ right @ factor).ravel()), x)[0]
     return x
@@ -60,19 +59,35 @@ def ceiling_from(problem: "Problem", relaxed: Run) -> float:
     return ceiling_at(*problem.functions, relaxed.point, relaxed.weights, problem.goals, symbols, each)
 
 
-def prove(problem: "Problem", point: Real) -> float:
-    """The lowest ceiling met while solving the relaxation from a designed sequence."""
-    size = problem.scenario.manifolds[0].size
-    rows = np.zeros((size, size), complex)
-    triangle = np.linalg.qr(_symbols(problem, point), mode="r")
-    rows[: len(triangle)] = triangle
+def _principal(problem: "Problem", point: Real, lean: bool) -> Real:
+    """A point of the relaxation with the same covariance, or if `lean` with only its strong directions."""
+    _, strengths, directions = np.linalg.svd(_symbols(problem, point))
+    strengths = np.pad(strengths, (0, len(directions) - len(strengths)))
+    count = _SPARE_COLUMNS + np.sum(strengths > 0.05 * strengths[0]) if lean else None
+    return as_real((strengths[:, None] * directions)[:count].ravel())
+
+
+def prove(problem: "Problem", found: Run) -> float:
+    """The lowest ceiling met while solving the relaxation, from a designed sequence.
+
+    Where iterations are dear, its optimum is first sought from the search's own relaxation, in the few
+    columns that it usually needs.
+    """
     limit = int(np.clip(_PROOF_WORK / 4 / problem.cost, 40, 600))
-    run = resumed(problem, as_real(rows.ravel()), np.random.default_rng(0), 1e-7, limit)
-    ceiling, spent = ceiling_from(problem, run), len(run.history) * problem.cost
-    for tolerance in (1e-9, 1e-11, 1e-13):
+    point, lean, ceiling, spent = found.point, False, np.inf, 0.0
+    if found.relaxed is not None and limit < _FEW_ITERATIONS:
+        point, lean = found.relaxed, True
+    for number, tolerance in enumerate((1e-7, 1e-9, 1e-11, 1e-13)):
+        few = lean and number == 0
+        if number <= lean:
+            start = _principal(problem, point, few)
+            run = resumed(problem, start, np.random.default_rng(0), tolerance, limit * (1 + few))
+        else:
+            spheres = problem.transmission.covariance_spheres(problem.transmission.size)
+            run = problem.climb(point, tolerance, limit, spheres)
+        point, ceiling = run.point, min(ceiling, ceiling_from(problem, run))
+        spent += len(run.history) * problem.cost / _PROOF_WORK
         # The more work is spent, the looser a ceiling will do.
-        if np.log(ceiling) - run.value <= np.interp(spent / _PROOF_WORK, [0, 0.5, 1], [5e-5, 3e-4, 3e-3]):
+        if np.log(ceiling) - run.value <= np.interp(spent, [0, 0.5, 1], [5e-5, 3e-4, 3e-3]):
             break
-        run = problem.climb(run.point, tolerance, limit, problem.transmission.covariance_spheres(size))
-        ceiling, spent = min(ceiling, ceiling_from(problem, run)), spent + len(run.history) * problem.cost
     return ceiling

@@ -98,7 +98,7 @@ def _start(problem: Problem, last: np.ndarray, rng: np.random.Generator) -> np.n
     """The last design, with a little in any columns that it lacks, if that meets every requirement."""
     noise = random_point(problem.spheres, rng)
     padded = np.concatenate([last, np.zeros(len(noise))])[: len(noise)]
-    for amount in (0.0,) if problem.levels.any() else (0.1, 0.01, 1e-3, 1e-6):
+    for amount in (0.0,) if problem.quantised else (0.1, 0.01, 1e-3, 1e-6):
         x = project(problem.spheres, padded + amount * noise)
         if problem.values(x)[problem.goals :].min() >= 0:
             return x

@@ -55,6 +55,11 @@ class Transmission(ABC):
         return False
 
     @property
+    def convex(self) -> bool:
+        """Whether, with a digital receiver, the design or its relaxation has no local optima."""
+        return True
+
+    @property
     def direct(self) -> bool:
         """Whether the vector can stand for the sequence as it is."""
         return True

@@ -41,14 +41,18 @@ class OneChain(Transmission):
         return Service(self.scenario.user_channels, needs, self.columns, RATE)
 
     @property
-    def relaxable(self) -> bool:
+    def convex(self) -> bool:
         """A rate depends on each symbol, and not on their covariance alone."""
-        return self.scenario.reception.covariance_only and not self.scenario.users
+        return not self.scenario.users
+
+    @property
+    def relaxable(self) -> bool:
+        return self.scenario.reception.covariance_only and self.convex
 
     def balance(self, problem: "Problem", rng: np.random.Generator, equally: bool, enough: float) -> Run:
         serving = problem.serving(self.service._replace(needs=self.service.needs * (not equally)))
-        run = auto.solve(serving, rng, enough=np.inf if serving.levels.any() else enough)
-        if not serving.levels.any():
+        run = auto.solve(serving, rng, enough=np.inf if serving.quantised else enough)
+        if not serving.quantised:
             return run
         x = quantise(serving, run.point, rng)
         return replace(run, point=x, history=serving.values(x).min(keepdims=True))
@@ -59,7 +63,7 @@ class OneChain(Transmission):
         return problem, auto.solve(problem, rng, effort, feasible)
 
     def prove(self, problem: "Problem", run: Run) -> float | None:
-        return relaxation.prove(problem, run.point) if self.relaxable else None
+        return relaxation.prove(problem, run) if self.relaxable else None
 
     def arrays(self, rows: Complex) -> dict[str, Any]:
         """A symbol's common phase changes no information, and a lone antenna has no shifter to make one."""
