@@ -2,14 +2,15 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 _LARGEST_SINGLE_THREADED = 200
 
 # The limit belongs to the whole process, so the first caller sets it and the last one restores it.
-_lock, _limit, _callers = threading.Lock(), ExitStack(), 0
+_lock, _callers = threading.Lock(), 0
+_before: list[tuple[Any, int]] = []
 
 
 @cache
@@ -17,7 +18,7 @@ def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
@@ -28,12 +29,14 @@ def blas_threads(dimension: int = 0) -> Iterator[None]:
         return
     with _lock:
         if not _callers:
-            _limit.enter_context(_blas().limit(limits=1))
+            _before[:] = [(library, library.get_num_threads()) for library in _blas()]
+            for library, _ in _before:
+                library.set_num_threads(1)
         _callers += 1
     try:
         yield
     finally:
         with _lock:
             _callers -= 1
-            if not _callers:
-                _limit.close()
+            for library, threads in () if _callers else _before:
+                library.set_num_threads(threads)

@@ -28,12 +28,12 @@ class Effort(NamedTuple):
     work: float
     slack: float
     evidence: float
-    shortfall: float = -np.inf
-    """How far below the relaxed value a climb may stop."""
+    shortfall: float = 0.0
+    """How far below the relaxation's optimum a search may end, in mid-climb."""
 
 
 EFFORTS = {
-    "quick": Effort(0.15, 30.0, 0.0, 4.5e-3),
+    "quick": Effort(0.15, 30.0, 0.0, 6.5e-3),
     "normal": Effort(1.0, 1.0, 1.0),
     "thorough": Effort(4.0, 0.3, 3.0),
 }
@@ -58,6 +58,7 @@ _EXCHANGE_SIZE, _EXCHANGE_STEPS, _EXCHANGE_DIP = 12, 30, 3e-4
 _EXCHANGE_PATIENCE = 5
 """Exchanges end when so many together have gained less than their cost is worth."""
 _FEW_ITERATIONS = 2000
+"""A budget so small that a start which exchanges have improved is the only one."""
 _RISING_CLUTTER = (0.02, 0.1, 0.3)
 """Amplitudes through which some starts bring the clutter in, before its walls can trap them."""
 
@@ -74,12 +75,15 @@ class _Search:
         """Where each fresh start ended."""
         self.best: Run | None = None
         self.relaxed: Run | None = None
+        self.enough = np.inf
         if problem.transmission.relaxable:
             self.relaxed = relax(problem, rng, self.pace.rough * min(effort.slack, 8), self.limit // 4)
+            # A rough climb has about as much left to gain as its last few steps did.
+            if effort.shortfall and np.isfinite(earlier := self.relaxed.history[-5:][0]):
+                self.enough = 2 * self.relaxed.value - earlier - effort.shortfall
 
     def climb(self, problem: "Problem", x: Real, tolerance: float, limit: int) -> Run:
-        enough = np.inf if self.relaxed is None else self.relaxed.value - self.effort.shortfall
-        run = problem.climb(x, tolerance, limit, enough=enough)
+        run = problem.climb(x, tolerance, limit, enough=self.enough)
         self.spent += len(run.history)
         return run
 
@@ -134,10 +138,6 @@ class _Search:
         return np.inf if self.relaxed is None or self.best is None else self.relaxed.value - self.best.value
 
     @property
-    def costly(self) -> bool:
-        return self.budget < _FEW_ITERATIONS
-
-    @property
     def guided(self) -> bool:
         long = self.problem.scenario.length >= self.problem.transmission.size
         return self.gap < (_CLOSE if long else _LITTLE)
@@ -168,8 +168,9 @@ class _Search:
         assert self.best is not None
         agreeing = sum(value >= self.best.value - self.pace.alike for value in self.values)
         elsewhere = len(self.values) - agreeing
-        if self.relaxed is not None and self.gap > 1.3 * self.effort.shortfall > 0:
-            return len(self.values) >= _HASTY_STARTS
+        if self.enough < np.inf:
+            near = self.best.value >= self.enough or self.gap < 0.8 * self.effort.shortfall
+            return near or len(self.values) >= _HASTY_STARTS
         if self.relaxed is None:
             needed = self.pace.alone + _DOUBT * elsewhere
         elif self.problem.objective.is_information and self.gap < _MET:
@@ -205,8 +206,9 @@ def solve(
             search.attempt(search.kicked_start())
         else:
             search.values.append(search.attempt(search.fresh_start(), not exchanges))
-        if number == 0 and exchanges and search.exchange() > search.pace.alike and search.costly:
-            break  # other starts would end where the first one did
+        improved = number == 0 and exchanges and search.exchange() > search.pace.alike
+        if improved and search.budget < _FEW_ITERATIONS:
+            break
         if unchecked and search.gap < _MET:
             search.check_relaxation()
             unchecked = False
