@@ -68,7 +68,8 @@ def test_a_newer_or_other_kind_of_file_is_refused(tmp_path):
         pb.load_posterior(SAMPLES / "v1/design.npz")
 
 
-def test_version_2_samples_open():
-    for name, (stages, mean) in json.loads((SAMPLES / "v2/expected.json").read_text()).items():
-        posterior = pb.load_posterior(SAMPLES / "v2" / name)
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_later_samples_open(version):
+    for name, (stages, mean) in json.loads((SAMPLES / version / "expected.json").read_text()).items():
+        posterior = pb.load_posterior(SAMPLES / version / name)
         assert (posterior.stages, posterior.targets[0].mean_deg) == (stages, pytest.approx(mean, abs=0.01))

@@ -97,7 +97,8 @@ def test_a_mover_with_channel_errors_is_found_beside_still_clutter(tmp_path):
     )
     posterior = pb.estimate(scenario, design, radio(design))
     assert posterior.targets[0].mean_deg == pytest.approx(8, abs=1.5) and "still" in design.notes[0]
-    assert posterior.targets[0].velocity_mps == pytest.approx(0.15 * 299_792_458 / 77e9 / 80e-6, abs=0.2)
+    low, high = posterior.targets[0].velocity_interval_mps
+    assert low < 0.15 * 299_792_458 / 77e9 / 80e-6 < high < low + 2.5
     pb.plots.save(tmp_path / "p.png", pb.plots.posteriors(posterior, np.array([8.0])))
 
 

@@ -1,7 +1,8 @@
 """Posterior files. They hold the stages' sequences and echoes, from which the posterior follows exactly.
 
 Version 1 has one look for each stage, at a known noise power. Version 2 adds snapshots, an inferred noise
-power, and a summary in place of a long run's earlier stages. A file has the lowest version that holds it.
+power, and a summary in place of a long run's earlier stages. Version 3 adds summaries that are condensed
+stages, or that hold what was learnt of the noise. A file has the lowest version that holds it.
 """
 
 from typing import Any
@@ -31,16 +32,16 @@ def save_posterior(path: PathLike, posterior: Posterior, *, history: bool = Fals
     Past 50 stages the earlier ones are kept as a summary, unless `history` asks for each.
     """
     state = state_of(posterior, "what save_posterior takes after its path")
-    stages, newer = state.own_history, {}
+    stages, newer, version = state.own_history, {}, 2
     if state.forgotten or (state.stages > MOST_WHOLE and not history and summary.possible(state)):
-        stages, newer = [state.last], summary.arrays_of(state)
+        stages, newer, version = list(state.recent), summary.arrays_of(state), summary.version_of(state)
     if newer or not state.noise_known or any(stage.samples > stage.echoes[0].size for stage in stages):
         newer |= {
             "noise_known": int(state.noise_known),
             "stage_looks": [len(stage.echoes) for stage in stages],
         }
         newer |= {f"stage_{name}": [getattr(stage, name) for stage in stages] for name in _COUNTS}
-    arrays = stamp("posterior", state.scenario, 2 if newer else 1) | newer
+    arrays = stamp("posterior", state.scenario, version if newer else 1) | newer
     arrays |= {
         "gains": posterior.gains,
         "noise_power": posterior.noise_power,
@@ -75,7 +76,7 @@ def load_posterior(path: PathLike) -> Posterior:
             state = State.initial(Reduced(scenario), choice("gains", variables.text("gains"), GAINS), known)
             stages = _stages(variables, scenario)
             if "earlier_stages" in variables:
-                state = summary.restored(state, variables.__getitem__)
+                state = summary.restored(state, variables.__getitem__, variables.__contains__)
             state = state.with_stages(stages)
         return Posterior(state, _listed(variables, "noise_power", [1.0])[0] if known else 1.0)
 

@@ -1,7 +1,7 @@
 """One stage's echoes, checked and reduced to what matters of them however many snapshots there were."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -174,3 +174,28 @@ def pooled(stages: Iterable[Stage]) -> Stage:
     rows = np.asarray(np.linalg.qr(rows, mode="r"))
     count = first.snapshots + sum(stage.snapshots for stage in others)
     return first._replace(echoes=rows.reshape(-1, *first.echoes.shape[1:]), snapshots=count)
+
+
+def condensed(stages: Sequence[Stage], tracked: bool) -> list[Stage]:
+    """Fewer stages with the same likelihood, under any channel errors and Doppler, as far as there are any.
+
+    With gains of their own, those of one sequence are pooled. With the same gains, a digital receiver's
+    stages can be mixed symbol by symbol, until there is one for each transmit antenna.
+    """
+    groups: dict[object, list[Stage]] = {}
+    for stage in stages:
+        sequence = tuple(each.tobytes() for each in stage[:2] if each is not None)
+        groups.setdefault(stage.precoder.shape if tracked else sequence, []).append(stage)
+    return [each for group in groups.values() for each in (_mixed(group) if tracked else [pooled(group)])]
+
+
+def _mixed(stages: list[Stage]) -> list[Stage]:
+    size = len(stages[0].precoder)
+    if len(stages) <= size or stages[0].combiner is not None:
+        return stages
+    both = np.array([np.vstack([stage.precoder, stage.echoes[0]]) for stage in stages]).transpose(2, 0, 1)
+    rows = np.asarray(np.linalg.qr(both, mode="r")).transpose(1, 2, 0)
+    first, *others = (Stage(each[:size], None, each[None, size:]) for each in rows[:size])
+    energy = sum(stage.spare_energy for stage in stages) + float(np.sum(np.abs(rows[size:]) ** 2))
+    samples = sum(stage.samples for stage in stages) - size * first.samples
+    return [first._replace(spare_energy=energy, spare_samples=samples), *others]

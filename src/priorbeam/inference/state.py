@@ -12,10 +12,17 @@ from priorbeam.inference.evidence import Inferred, infer
 from priorbeam.inference.joints import PARTICLES, Joint, Space, exact, initial_spaces, posterior_of
 from priorbeam.inference.joints.drift import everywhere, spread_out
 from priorbeam.inference.joints.space import Unknown
-from priorbeam.inference.likelihood import Evidence, Observation, StillEvidence, observe, still_evidence
+from priorbeam.inference.likelihood import (
+    Evidence,
+    Observation,
+    StillEvidence,
+    Totals,
+    observe,
+    still_evidence,
+)
 from priorbeam.inference.looks import records_of
 from priorbeam.inference.shift import shifted
-from priorbeam.inference.stage import Stage, concatenated
+from priorbeam.inference.stage import Stage, concatenated, condensed
 from priorbeam.model.belief import Belief, Outlook
 from priorbeam.model.priors import Histogram, Prior, draw
 from priorbeam.model.reduced import Reduced, threads_for
@@ -23,7 +30,9 @@ from priorbeam.model.scenario import Scenario
 
 GAINS = ("independent", "tracked")
 _KEPT_APART = 8
-"""Independent stages past these are folded into the prior, so that a stage's cost stops growing."""
+"""Stages past these are folded into the prior or condensed, so that a stage's cost stops growing."""
+_ENOUGH_SAMPLES = 500
+"""From so many, an inferred noise power is known to 5 %, wherever the targets are."""
 _ROUGH_PARTICLES = 400
 _SLIGHT = 0.05
 
@@ -60,6 +69,8 @@ class State:
     """How many stages of the history are this state's."""
     forgotten: int = 0
     """The stages before those, which a saved file had only as a summary."""
+    residue: Totals = Totals(0.0, 0, 0.0)  # noqa: RUF009
+    """What the folded stages left unexplained, which stands for their evidence on the noise power."""
 
     @classmethod
     def initial(cls, reduced: Reduced, gains: str, noise_known: bool = True, ordered: bool = True) -> "State":
@@ -90,15 +101,33 @@ class State:
         return not (self.scenario.moving or self.scenario.imperfections)
 
     @property
+    def _samples(self) -> int:
+        return self.residue.samples + sum(stage.samples for stage in self.recent)
+
+    @property
+    def _noise_learnt(self) -> bool:
+        return not (self.noise_known or self.scenario.imperfections) and self._samples >= _ENOUGH_SAMPLES
+
+    @property
     def _folds(self) -> bool:
-        """Errors and an unknown noise power tie all stages together, unless drift forces them apart."""
+        """Channel errors tie all stages together, unless drift forces them apart."""
         if self.scenario.drifting:
             return bool(self.recent)
-        apart = self.gains == "independent" and self.noise_known and not self.scenario.imperfections
-        return apart and bool(self.recent) and self.stages >= _KEPT_APART and exact(self.spaces)
+        if self.gains == "tracked" or self.scenario.imperfections or not exact(self.spaces):
+            return False
+        return bool(self.recent) and self.stages >= _KEPT_APART and (self.noise_known or self._noise_learnt)
+
+    def _lightened(self) -> "State":
+        if self._folds:
+            samples = self._samples * self._noise_learnt
+            residue = Totals(samples * self.noise_power, samples, 0.0) if samples else self.residue
+            return replace(self, spaces=self.joint.carried(), recent=(), plain=None, residue=residue)
+        if self.summable or self.stages < _KEPT_APART:
+            return self
+        return replace(self, recent=tuple(condensed(self.recent, self.gains == "tracked")))
 
     def with_stage(self, stage: Stage, known_gains: Complex | None = None) -> "State":
-        state = replace(self, spaces=self.joint.carried(), recent=(), plain=None) if self._folds else self
+        state = self._lightened()
         tracked, total, plain = self.gains == "tracked", None, None
         if self.summable:
             total = observe(self.reduced, stage)
@@ -136,13 +165,19 @@ class State:
     def inferred(self) -> Inferred:
         def solve(evidence: Evidence, rough: bool) -> Joint:
             particles = min(self.particles, _ROUGH_PARTICLES) if rough else self.particles
-            return posterior_of(self.spaces[:1] if rough else self.spaces, evidence, particles, self.stages)
+            spaces = self.spaces[:1] if rough else self.spaces
+            return posterior_of(spaces, self._with_residue(evidence), particles, self.stages)
 
         with threads_for(self.scenario):
             if self.plain is not None:
                 return Inferred(solve(self.plain, False), self.plain)
             records = records_of(self.reduced, self.recent, self.gains == "tracked")
             return infer(self.reduced, records, self.noise_known, solve)
+
+    def _with_residue(self, evidence: Evidence) -> Evidence:
+        return (
+            replace(evidence, totals=evidence.totals.plus(self.residue)) if self.residue.samples else evidence
+        )
 
     @property
     def joint(self) -> Joint:
@@ -177,8 +212,8 @@ class State:
         """In the unit of the stages' echoes."""
         if self.noise_known:
             return 1.0
-        places = self.joint.places
-        return self.inferred.unit * self.inferred.evidence.noise_power(list(places), list(places.values()))
+        places, evidence = self.joint.places, self._with_residue(self.inferred.evidence)
+        return self.inferred.unit * evidence.noise_power(list(places), list(places.values()))
 
     def belief(self) -> Belief:
         """Tracked gains keep the earlier stages as G, so their information is not counted in the prior's."""

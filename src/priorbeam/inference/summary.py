@@ -1,4 +1,4 @@
-"""All stages but the last as a few arrays, whose size does not grow with their number."""
+"""The stages before a state's recent ones as a few arrays, whose size does not grow with their number."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,20 +10,34 @@ from priorbeam._linalg import adjoint
 from priorbeam.inference.joints import exact
 from priorbeam.inference.joints.drift import everywhere
 from priorbeam.inference.joints.space import Carried
-from priorbeam.inference.likelihood import Observation, observe
+from priorbeam.inference.likelihood import Observation, Totals, observe
 from priorbeam.inference.state import State
 
 
 def possible(state: State) -> bool:
-    return len(state.recent) == 1 and (state.total is not None or exact(state.spaces))
+    """A sampler's drifted marginals are not stored, so such a run is kept whole."""
+    return state.stages > len(state.recent) and (exact(state.spaces) or not state.scenario.drifting)
+
+
+def _folded(state: State) -> bool:
+    return state.spaces[0].carried is not None
+
+
+def version_of(state: State) -> int:
+    """Version 2 knows only sums and folds, at a given noise power."""
+    return 2 if state.total is not None or (_folded(state) and not state.residue.samples) else 3
 
 
 def arrays_of(state: State) -> dict[str, Any]:
-    arrays: dict[str, Any] = {"earlier_stages": state.stages - 1}
+    arrays: dict[str, Any] = {"earlier_stages": state.stages - len(state.recent)}
     if state.total is not None:
         earlier, basis = state.total.plus(observe(state.reduced, state.last), -1), state.reduced.basis
         arrays |= {f"earlier_{name}": value for name, value in earlier._asdict().items()}
         return arrays | {"atoms_transmit": basis.transmit, "atoms_receive": basis.receive}
+    if not _folded(state):
+        return arrays
+    if state.residue.samples:
+        arrays["earlier_residue"] = state.residue[:2]
     arrays["earlier_odds"] = [space.log_odds for space in state.spaces]
     for k, space in enumerate(state.spaces, 1):
         if space.carried is not None:
@@ -34,10 +48,10 @@ def arrays_of(state: State) -> dict[str, Any]:
     return arrays
 
 
-def restored(start: State, read: Callable[[str], Any]) -> State:
-    """The state before the last stage."""
+def restored(start: State, read: Callable[[str], Any], has: Callable[[str], bool]) -> State:
+    """The state before its recent stages."""
     state, scenario = replace(start, forgotten=int(read("earlier_stages").item())), start.scenario
-    if start.gains == "tracked":
+    if has("earlier_gram"):
         # Another machine may pick other atoms, so express ours by the stored ones.
         ours = start.reduced.basis.transmit, start.reduced.basis.receive
         theirs = [
@@ -53,6 +67,11 @@ def restored(start: State, read: Callable[[str], Any]) -> State:
             adjoint(change) @ g @ change, z @ change.conj(), float(energy.item()), int(samples.item())
         )
         return replace(state, total=total)
+    if not has("earlier_odds"):
+        return state
+    if has("earlier_residue"):
+        energy, samples = np.ravel(read("earlier_residue"))
+        state = replace(state, residue=Totals(float(energy), int(samples), 0.0))
     spaces = []
     for k, (space, odds) in enumerate(zip(start.spaces, np.ravel(read("earlier_odds")), strict=True), 1):
         edges = [np.ravel(read(f"earlier_edges_{k}_{axis + 1}")) for axis in range(len(space.unknowns))]
