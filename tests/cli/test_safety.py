@@ -1,5 +1,7 @@
 import importlib
 import json
+import subprocess
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -72,3 +74,10 @@ def test_the_cascade_goes_to_its_azimuth_chips_with_phases_enabled(cli, tmp_path
 def test_the_summary_names_the_better_objective_only_where_it_is(cli):
     assert "--objective rmse" in cli("design no-scatterers").stdout
     assert "--objective rmse" not in cli("design narrow-prior").stdout
+
+
+def test_a_small_design_loads_neither_the_compiler_nor_the_estimator():
+    command = [sys.executable, "-X", "importtime", "-m", "priorbeam", "design", "users"]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "priorbeam.synthesis.auto" in imported
+    assert not any(name in imported for name in ("numba", "matplotlib", "priorbeam.inference.joints"))

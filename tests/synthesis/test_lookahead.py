@@ -84,3 +84,16 @@ def test_fourteen_pilots_find_a_path_with_any_combiner(receiver):
         assert_feasible(scenario, design := sensor.next_design())
         (found,) = sensor.update(radio(design)).targets
     assert found.std_deg < 0.05 and abs(found.mean_deg - 23.4) < 4 * found.std_deg
+
+
+@pytest.mark.parametrize("effort", ["quick", "normal", "thorough"])
+def test_a_sector_of_a_circular_array_looks_ahead_at_each_effort(effort):
+    turns = 2 * np.pi * np.arange(12) / 12
+    ring = {"positions": np.column_stack([np.cos(turns), np.sin(turns)]).tolist(), "control": "phase-only"}
+    scenario = alignment(10).replace(receiver=ring, targets=[{"uniform": [130, 230], "snr_db": 10}])
+    sensor = pb.Sensor(scenario, "tracked", objective="rmse", effort=effort)
+    radio = pb.Simulator(scenario, truth=[200], hold=True, fading="fixed-modulus")
+    for _ in range(8):
+        (found,) = sensor.update(radio(design := sensor.next_design())).targets
+    assert design.iterations == {"quick": 5, "normal": 10, "thorough": 16}[effort]
+    assert found.std_deg < 0.5 and abs(found.mean_deg - 200) < 4 * found.std_deg

@@ -169,8 +169,7 @@ def complex_values(columns: Sequence[Column]) -> tuple[Complex | None, list[Colu
     if [(c.numbers, c.values.shape) for c in first] != [(c.numbers, c.values.shape) for c in second]:
         raise InputError(
             f"the columns do not pair up ({', '.join(c.name for c in (first + second)[:8])}); name "
-            "them re and "
-            "im, or gain_db and phase_deg, once for each value"
+            "them re and im, or gain_db and phase_deg, once for each value"
         )
     if len({frozenset(_POLARISATIONS.intersection(each.words)) for each in first}) > 1:
         raise InputError(f"'{first[0].name}' and '{first[-1].name}' are different polarisations; keep one")

@@ -92,8 +92,7 @@ class Recording(Pieces):
         if channels > 1 and self._layout is None:
             raise InputError(
                 f"one raw file does not say how its {channels} channels are laid out; give --layout "
-                "interleaved "
-                "(sample by sample) or blocks (channel after channel)"
+                "interleaved (sample by sample) or blocks (channel after channel)"
             )
         part = np.dtype(SAMPLE_TYPES[self._type or ""])
         size = 2 * part.itemsize
@@ -120,8 +119,7 @@ def _whole_samples(size: int, sample: int, channels: int) -> int:
     if size % (sample * channels):
         raise InputError(
             f"ends inside a sample of all channels: its {size // sample:,} values leave {channels} "
-            "channels of "
-            "unequal length; it is truncated, or has another number of channels"
+            "channels of unequal length; it is truncated, or has another number of channels"
         )
     return size // (sample * channels)
 

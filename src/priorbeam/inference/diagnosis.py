@@ -12,7 +12,7 @@ import numpy as np
 
 from priorbeam._errors import InputError, quietly, warn
 from priorbeam._types import Index
-from priorbeam.inference.fit import fit_of, plainly_fits
+from priorbeam.inference.fit import Fit, fit_of, plainly_fits
 from priorbeam.inference.joints import exact
 from priorbeam.inference.joints.space import Unknown
 from priorbeam.inference.looks import Explanation, records_of, target_parts
@@ -39,8 +39,8 @@ _CAUSES = (
 Trial = tuple[str, State, Stage]
 
 
-def check(state: State) -> None:
-    """Warn of whatever is wrong with the last stage."""
+def check(state: State) -> Fit | None:
+    """Warn of whatever is wrong with the last stage. Returns its test of fit, if that had to be made."""
     stage, fit = state.last, None if plainly_fits(state) else fit_of(state)
     white = stage.white(state.scenario)
     share = (np.vdot(white, white).real + stage.spare_energy) / stage.samples
@@ -52,8 +52,7 @@ def check(state: State) -> None:
         )
         warn(
             f"the echoes do not fit the scenario (p = {max(fit.p_value, 1e-99):.1g}){left}, so the "
-            "intervals may not hold. "
-            f"The usual causes are {_CAUSES}. {verdict}"
+            f"intervals may not hold. The usual causes are {_CAUSES}. {verdict}"
         )
     elif state.noise_known and stage.samples >= 8 and share < 0.1:
         warn(f"the echoes hold {share:.2g} times the energy of noise; check the noise power")
@@ -66,9 +65,9 @@ def check(state: State) -> None:
     if degrees >= _LARGE_ERRORS_DEG and any(each.inr_db >= _STRONG_DB for each in state.scenario.scatterers):
         warn(
             f"with channel errors of {degrees:.2g}° beside clutter this strong, the intervals may not "
-            "hold 95 %, "
-            "but nearer 90 %; calibrate the arrays"
+            "hold 95 %, but nearer 90 %; calibrate the arrays"
         )
+    return fit
 
 
 def _check_edges(state: State) -> None:

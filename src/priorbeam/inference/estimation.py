@@ -54,9 +54,9 @@ class Estimator:
                 warn("these echoes are already in the prior, and now count twice; check that they are new")
             if scenario.moving and state.stages == 1:
                 check_separable(Belief.initial(state.reduced), Design(*stage[:2]))
-            diagnosis.check(state)
+            fit = diagnosis.check(state)
         self.state = state
-        return self.posterior()
+        return Posterior(state, self.noise or 1.0, fit)
 
 
 def estimate(

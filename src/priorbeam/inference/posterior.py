@@ -7,7 +7,7 @@ import numpy as np
 
 from priorbeam._errors import InputError, whole
 from priorbeam._types import Real
-from priorbeam.inference.fit import fit_of
+from priorbeam.inference.fit import Fit, fit_of
 from priorbeam.inference.joints.space import Unknown
 from priorbeam.inference.state import State
 from priorbeam.model.belief import Belief, Knowledge
@@ -73,6 +73,7 @@ class Posterior(Knowledge):
     _state: State
     _noise_power: float = 1.0
     """What the last echoes were divided by."""
+    _fit: Fit | None = None
 
     @property
     def scenario(self) -> Scenario:
@@ -94,7 +95,7 @@ class Posterior(Knowledge):
     def fit(self) -> float:
         """The p-value of the test that the last stage's echoes fit the scenario."""
         with threads_for(self.scenario):
-            return fit_of(self._state).p_value
+            return (self._fit or fit_of(self._state)).p_value
 
     @property
     def noise_power(self) -> float:

@@ -69,7 +69,7 @@ class State:
     """How many stages of the history are this state's."""
     forgotten: int = 0
     """The stages before those, which a saved file had only as a summary."""
-    residue: Totals = Totals(0.0, 0, 0.0)  # noqa: RUF009
+    residue: Totals = Totals(0.0, 0, 0.0)
     """What the folded stages left unexplained, which stands for their evidence on the noise power."""
 
     @classmethod
@@ -230,7 +230,8 @@ class State:
             belief = replace(belief, past=self.total.gram)
         elif self.recent:
             belief = replace(belief, past=belief.reduced.gram(*concatenated(self.recent)[:2]))
-        if not self.summable or len(self.spaces) > 1 or scenario.circular:
+        wraps = scenario.circular and any(np.ptp(each.prior.support) > 270 for each in scenario.targets)
+        if not self.summable or len(self.spaces) > 1 or wraps:
             return belief
         matched = self.total.matched[0] / np.sqrt(self.noise_power) if self.total else 0 * belief.past[0]
         return replace(belief, outlook=Outlook(matched, self._hypotheses))

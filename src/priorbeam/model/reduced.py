@@ -53,6 +53,15 @@ def threads_for(scenario: Scenario) -> AbstractContextManager[object]:
     return blas_threads(sum(array.size for array in scenario.manifolds))
 
 
+def _leaks(scenario: Scenario) -> bool:
+    return bool(scenario.scatterers and scenario.imperfections)
+
+
+def ignores_errors(scenario: Scenario) -> bool:
+    """Whether a design has to leave out what channel errors do to the clutter."""
+    return _leaks(scenario) and scenario.manifolds[0].size * scenario.manifolds[1].size > MOST_ROBUST_PAIRS
+
+
 class Reduced:
     """A scenario in the coordinates of a basis."""
 
@@ -92,21 +101,8 @@ class Reduced:
         vars(other).pop("_robust", None)
         return other
 
-    @property
-    def ignores_errors(self) -> bool:
-        """Whether a design for this scenario has to leave out what channel errors do to the clutter."""
-        return self._leaks and not self._small
-
-    @property
-    def _leaks(self) -> bool:
-        return bool(self.scenario.scatterers and self.scenario.imperfections)
-
-    @property
-    def _small(self) -> bool:
-        return len(self.basis.transmit) * len(self.basis.receive) <= MOST_ROBUST_PAIRS
-
     def for_design(self) -> "Reduced":
-        return self._robust if self._leaks and self._small else self
+        return self._robust if _leaks(self.scenario) and not ignores_errors(self.scenario) else self
 
     @cached_property
     def _robust(self) -> "Reduced":

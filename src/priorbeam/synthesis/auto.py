@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Effort(NamedTuple):
-    """Multiples of the normal budget, of its tolerances, and of the starts that must agree."""
+    """The first three are multiples of the normal budget, tolerances, and starts that must agree."""
 
     work: float
     slack: float

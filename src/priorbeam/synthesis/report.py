@@ -9,7 +9,7 @@ from priorbeam._types import Real
 from priorbeam.metrics.information import bound_deg, information, prepare
 from priorbeam.metrics.motion import Coupling, moving_information
 from priorbeam.model.belief import Belief
-from priorbeam.model.reduced import MOST_ROBUST_PAIRS, point_of
+from priorbeam.model.reduced import MOST_ROBUST_PAIRS, ignores_errors, point_of
 from priorbeam.model.scenario import Scenario
 from priorbeam.optimize.result import Run, standing
 from priorbeam.synthesis.objectives import OBJECTIVES
@@ -38,7 +38,7 @@ def describe(problem: Problem, run: Run, certify: bool) -> Design:
     else:
         values = information_of(belief, design)
     ceiling = gap = None
-    exact = not scenario.moving and not belief.reduced.ignores_errors
+    exact = not scenario.moving and not ignores_errors(scenario)
     if (
         certify
         and problem.provable
@@ -98,10 +98,9 @@ def caveats(belief: Belief, design: Design) -> tuple[str, ...]:
         check_separable(belief, design)
         notes.append(
             "The bounds are those of the moving scene. Beams are optimised, and errors predicted, "
-            "for a still "
-            "one, and the proof of the gap holds only for a still one."
+            "for a still one, and the proof of the gap holds only for a still one."
         )
-    if belief.reduced.ignores_errors:
+    if ignores_errors(scenario):
         warn(
             f"past {MOST_ROBUST_PAIRS} pairs of antennas, designs and predictions leave out the clutter that "
             "channel errors let through, and have no proof; estimates still allow for it"
@@ -122,7 +121,7 @@ def unproven(scenario: Scenario, design: Design) -> str:
         f"the {design.objective} objective": not OBJECTIVES[design.objective or "bcrlb"].is_information,
         "a moving scene": scenario.moving,
         "users with rate_bits": any(user.rate_bits for user in scenario.users),
-        "channel errors on arrays this large": bool(design.notes),
+        "channel errors on arrays this large": ignores_errors(scenario),
     }
     return next(
         (reason for reason, holds in reasons.items() if holds), "a sequence that misses a requirement"

@@ -174,8 +174,8 @@ class DigitalTransmission(Transmission):
         if symbols < streams.shape[1]:
             warn(
                 f"{symbols} symbols are fewer than the {streams.shape[1]} streams, so no precoder has "
-                "exactly "
-                "their covariance; the information holds on average over the data, so use more symbols"
+                "exactly their covariance; the information holds on average over the data, so use more "
+                "symbols"
             )
             wanted, sent = (np.sum(np.abs(each) ** 2, axis=1) for each in (streams, precoder))
             share = wanted / (sent + 1e-300) if self.each_antenna else wanted.sum() / sent.sum() + 0 * sent
