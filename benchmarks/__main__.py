@@ -26,6 +26,7 @@ TIMINGS = (
     scale.massive,
     scale.growth,
     scale.cores,
+    scale.commands,
     scale.first_run,
     speed.long_runs,
     speed.quick,

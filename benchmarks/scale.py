@@ -14,7 +14,7 @@ import numpy as np
 import priorbeam as pb
 from benchmarks.measure import TIMED, geometric_mean, medians, table
 from benchmarks.peers import dense_seconds
-from priorbeam.files.scenarios import example_text
+from priorbeam.files.scenarios import example_names, example_text
 
 # A child's peak memory starts at its parent's, so a small process stands between.
 _LAUNCH = """import resource, subprocess, sys
@@ -78,6 +78,16 @@ def cores():
         for trials, jobs in ((1000, 1), (10_000, 1), (10_000, 2))
     }
     table(["Trials", "Workers", "Seconds", "Peak MB"], [[*key, *value] for key, value in runs.items()])
+
+
+def commands():
+    """Each bundled scenario's design, as a whole command after a warm-up"""
+    seconds = medians([partial(command, f"design {name}") for name in example_names()], 5)
+    unit = seconds[list(example_names()).index("one-target")]
+    table(
+        ["Scenario", "Seconds", "Ratio"],
+        [[n, s, s / unit] for n, s in zip(example_names(), seconds, strict=True)],
+    )
 
 
 def first_run():

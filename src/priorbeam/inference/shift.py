@@ -37,8 +37,8 @@ def shifted(scenario: Scenario, apparent: Histogram, prior: Prior, levels: Real,
         # The shift is normal in a coordinate that counts the floor at each angle as 1.
         steps = widths / np.maximum(floor_deg(scenario.manifolds, level, centres), 1e-9)
         place = np.cumsum(steps) - steps / 2
-        apart = np.abs(place[:, None] - place[sources])
-        apart = np.minimum(apart, steps.sum() - apart) if np.ptp(edges) >= 360 - 1e-6 else apart
-        reach = np.exp(-0.5 * np.minimum(apart, 20.0) ** 2) * before[:, None]
-        mass += weight * (reach @ (seen[sources] / (reach.sum(axis=0) + 1e-300)))
+        apart = np.abs(place[:, None] - place[sources]).astype(np.float32)
+        apart = np.minimum(apart, float(steps.sum()) - apart) if np.ptp(edges) >= 360 - 1e-6 else apart
+        reach = np.exp(-0.5 * np.minimum(apart, 12.0) ** 2).astype(float)
+        mass += weight * before * (reach @ (seen[sources] / (before @ reach)))
     return Histogram(edges, mass / mass.sum())
