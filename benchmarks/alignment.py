@@ -18,6 +18,7 @@ PUBLISHED = {
     "Trained LSTM, phase-only": (0.217, 0.0528, 0.00676, 0.000669),
 }
 _STAGES = 14
+_TRIALS = {"phase-amplitude": (4000, 12_000, 4000, 4000), "phase-only": (1200,) * 4}
 
 
 def _run(scenario, angle, gain, rng):
@@ -44,14 +45,19 @@ def trial(case):
 def alignment_error():
     """Beam alignment: the mean squared error in rad², with its standard error"""
     rows, curves = [], dict(PUBLISHED)
-    for control, count in (("phase-amplitude", 4000), ("phase-only", 1200)):
-        found = [np.array(on_all_cores(trial, [(snr, control, k) for k in range(count)])) for snr in SNRS]
+    for control, counts in _TRIALS.items():
+        cases = ([(snr, control, k) for k in range(count)] for snr, count in zip(SNRS, counts, strict=True))
+        found = [np.array(on_all_cores(trial, own)) for own in cases]
         curves["priorbeam" + ", phase-only" * (control == "phase-only")] = [x[:, 1].mean() for x in found]
         for k, name in enumerate(("posterior variance", "squared error")):
-            cells = [f"{x[:, k].mean():.3g} ± {x[:, k].std() / count**0.5:.2g}" for x in found]
+            cells = [f"{x[:, k].mean():.3g} ± {x[:, k].std() / len(x) ** 0.5:.2g}" for x in found]
             rows.append([f"{control}, {name}", *cells])
         rows.append([f"{control}, coverage (%)", *(100 * x[:, 2].sum() / x[:, 3].sum() for x in found)])
         table(["SNR (dB)", *SNRS], rows[-3:])
+    _draw(curves)
+
+
+def _draw(curves):
     figure, ((axes,),) = panels(1, 1, width=6.4, height=3.8)
     for name, errors in curves.items():
         shade = colour(0 if "priorbeam" in name else 1 if "LSTM" in name else 7)
