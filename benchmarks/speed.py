@@ -29,7 +29,7 @@ def _bare_calls(problem):
         data.columns[-1],
         problem.scenario.symbols,
     )
-    shapes = [(n, t, r), (r, n, r), (k, r, r), (k, r, k), (k, r, e), (r, k, e), (e, r, r)]
+    shapes = [(n, t, r), (r, n, r), (k, r, r), (k, r, k), (k, r, e), (r, k, e)]
     for width in np.diff(data.columns):
         shapes += [(r, width, r), (n, r, r), (n, r, t)]
 
@@ -42,10 +42,10 @@ def _bare_calls(problem):
 
 
 def _costs(scenario):
-    problem = Problem.pose(Belief.initial(Reduced(scenario)), "bcrlb")
+    problem, plain = (Problem.pose(Belief.initial(Reduced(scenario)), "bcrlb") for _ in range(2))
     x = random_point(problem.spheres, np.random.default_rng(0))
-    climb = partial(problem.climb, x, 0.0, 20)
-    functions = [_bare_calls(problem), lambda: [problem(x) for _ in range(20)], interpreted()(climb), climb]
+    climbs = interpreted()(partial(plain.climb, x, 0.0, 20)), partial(problem.climb, x, 0.0, 20)
+    functions = [_bare_calls(problem), lambda: [problem(x) for _ in range(20)], *climbs]
     with blas_threads():
         bare, *others = medians(functions, 15) / 20
     return 1e6 * bare, *np.array(others) / bare
@@ -79,21 +79,27 @@ def stage():
     table(["Gains", "Objective", "Cold design (ms)", "Update (ms)", "Redesign (ms)", "Stage / cold"], rows)
 
 
+def _next_stage(posterior, radio):
+    sensor = pb.Sensor(posterior.scenario, prior=posterior)
+    return sensor.update(radio(sensor.next_design()))
+
+
 def long_runs():
     """Stage 1,000 against stage 10: its time, and the size of the saved posterior"""
     rows = []
     for name, gains in product(("one-target", "two-targets"), ("independent", "tracked")):
-        scenario, seconds, sizes = pb.example(name), [], []
+        scenario, replays, sizes = pb.example(name), [], []
         sensor, radio = pb.Sensor(scenario, gains), pb.Simulator(scenario, hold=gains == "tracked", seed=1)
         for stage in range(1, 1001):
-            seconds.append(timed(lambda: sensor.update(radio(sensor.next_design())))[0])  # noqa: B023
+            before = sensor.posterior
+            sensor.update(radio(sensor.next_design()))
             if stage in (10, 1000):
+                replays.append(partial(_next_stage, before, radio))
                 with tempfile.TemporaryDirectory() as folder:
                     pb.save_posterior(path := Path(folder, "p.npz"), sensor.posterior)
                     sizes.append(path.stat().st_size)
-        rows.append(
-            [f"`{name}`", gains, np.median(seconds[-9:]) / np.median(seconds[5:14]), sizes[1] / sizes[0]]
-        )
+        early, late = medians(replays, 41)
+        rows.append([f"`{name}`", gains, late / early, sizes[1] / sizes[0]])
     table(["Scenario", "Gains", "Time", "Size"], rows)
 
 

@@ -4,6 +4,7 @@ The two round differently, so the choice never depends on timing. Compiled code 
 on disk, and is made only for a caller who asks for it.
 """
 
+import gc
 import hashlib
 import inspect
 import os
@@ -83,7 +84,8 @@ def compiled(entry: Callable[..., Any], example: tuple[Any, ...], dimension: int
         return None
     with _lock:
         if entry not in _loaded and _on_disk(entry):
-            _loaded[entry] = _load(entry, example)
+            with _no_collections():
+                _loaded[entry] = _load(entry, example)
         if _loaded.get(entry) is None and policy == "compiled":
             _loaded[entry] = _compile(entry, example)
         if _loaded.get(entry) is None and long:
@@ -147,6 +149,18 @@ def _dispatcher(entry: Callable[..., Any], example: tuple[Any, ...], cache: bool
 
 class _Stale(Exception):
     """What is on disk was made by another version of Python or Numba, or on another processor."""
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """Importing Numba makes so many objects that looking among them for garbage takes much of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _load(entry: Callable[..., Any], example: tuple[Any, ...]) -> Any:

@@ -1,6 +1,7 @@
 """Thin commands that parse, call and print. They import the numerical code only when they run."""
 
 import codecs
+import gc
 import io
 import os
 import re
@@ -83,6 +84,7 @@ def main() -> None:
         try:
             app(prog_name="priorbeam")
         finally:
+            gc.freeze()  # or Python looks through every module for garbage as it exits
             sys.stdout.flush()
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail again as it exits

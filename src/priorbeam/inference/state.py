@@ -37,15 +37,19 @@ _ROUGH_PARTICLES = 400
 _SLIGHT = 0.05
 
 
+@dataclass(eq=False)
 class History:
     """The stages of a run. Its states share one list, and a state that branches off gets a copy."""
 
-    def __init__(self, stages: Iterable[Stage] = ()) -> None:
-        self.stages = list(stages)
-        self.first_seen = {stage.digest: k for k, stage in reversed(list(enumerate(self.stages)))}
+    stages: list[Stage] = field(default_factory=list)
+    first_seen: dict[bytes, int] = field(default_factory=dict)
 
     def extended(self, count: int, stage: Stage) -> "History":
-        history = self if len(self.stages) == count else History(self.stages[:count])
+        history = self
+        if len(self.stages) != count:
+            history = History(
+                self.stages[:count], {key: k for key, k in self.first_seen.items() if k < count}
+            )
         history.stages.append(stage)
         history.first_seen.setdefault(stage.digest, count)
         return history
