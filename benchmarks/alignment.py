@@ -18,7 +18,7 @@ PUBLISHED = {
     "Trained LSTM, phase-only": (0.217, 0.0528, 0.00676, 0.000669),
 }
 _STAGES = 14
-_TRIALS = {"phase-amplitude": (4000, 12_000, 4000, 4000), "phase-only": (1200,) * 4}
+_TRIALS = {"phase-amplitude": (4000, 12_000, 6000, 4000), "phase-only": (1200,) * 4}
 
 
 def _run(scenario, angle, gain, rng):
