@@ -4,6 +4,7 @@ from typing import Any
 
 from priorbeam._errors import InputError, choice, warn
 from priorbeam.inference import diagnosis
+from priorbeam.inference.fit import Fit
 from priorbeam.inference.posterior import Posterior, state_of
 from priorbeam.inference.stage import UNSTATED, Stage, checked_stage, noise_level
 from priorbeam.inference.state import GAINS, State
@@ -42,8 +43,8 @@ class Estimator:
     def stage(self, design: Any, echoes: Any) -> Stage:
         return checked_stage(self.state.scenario, design, echoes, self.noise, self.state.gains == "tracked")
 
-    def posterior(self) -> Posterior:
-        return Posterior(self.state, self.noise or 1.0)
+    def posterior(self, fit: Fit | None = None) -> Posterior:
+        return Posterior(self.state, self.noise or 1.0, fit)
 
     def add(self, stage: Stage) -> Posterior:
         """Take a stage, and warn if its echoes do not fit. If that raises, nothing changes."""
@@ -56,7 +57,7 @@ class Estimator:
                 check_separable(Belief.initial(state.reduced), Design(*stage[:2]))
             fit = diagnosis.check(state)
         self.state = state
-        return Posterior(state, self.noise or 1.0, fit)
+        return self.posterior(fit)
 
 
 def estimate(

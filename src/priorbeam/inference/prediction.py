@@ -67,7 +67,7 @@ def _obstacle(belief: Belief) -> str | None:
     return None
 
 
-def predictions(belief: Belief, design: Design, information: Real, first_stage: bool) -> list[Prediction]:
+def _closed_form(belief: Belief, design: Design, information: Real) -> list[Prediction]:
     """For Rayleigh gains and still targets that are present."""
     scenario = belief.reduced.scenario
     if scenario.snapshots > 1:
@@ -76,6 +76,11 @@ def predictions(belief: Belief, design: Design, information: Real, first_stage: 
         found = predict(belief, point_of(scenario, design.precoder, design.combiner))
     if scenario.imperfections:
         found = [_with_floor(belief, each, prior) for each, prior in zip(found, belief.priors, strict=True)]
+    return found
+
+
+def predictions(belief: Belief, design: Design, information: Real, first_stage: bool) -> list[Prediction]:
+    found = _closed_form(belief, design, information)
     if obstacle := _obstacle(belief):
         from priorbeam.inference.trials import Outcomes, Trials  # most designs need none of the estimator
 
@@ -146,4 +151,4 @@ def _rough_error(belief: Belief) -> float:
     steps = int(np.clip(2 * _MOST_COST / problem.cost, 2, 15))
     x = project(problem.spheres, snap(problem.climb(x, 1e-2, steps).point, problem.levels))
     rough = Design(*belief.reduced.unpack(problem.transmission.sequence(x)))
-    return max(each.rmse_deg for each in predictions(belief, rough, belief.information, False))
+    return max(each.rmse_deg for each in _closed_form(belief, rough, belief.information))
