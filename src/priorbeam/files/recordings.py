@@ -10,7 +10,7 @@ import numpy as np
 from priorbeam._errors import InputError, about, choice
 from priorbeam._types import Complex
 from priorbeam.files.disk import PathLike, damage, opened
-from priorbeam.inference.stage import Pieces
+from priorbeam.inference.echoes import Pieces
 
 SAMPLE_TYPES = {"complex64": "<f4", "complex128": "<f8", "int16": "<i2", "int8": "i1", "uint8": "u1"}
 """The type of each of I and Q."""
