@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from priorbeam.inference.posterior import Posterior
     from priorbeam.inference.sensor import Sensor
     from priorbeam.inference.simulator import Simulator
+    from priorbeam.inference.tradeoff import Tradeoff, tradeoff
     from priorbeam.model.hardware import Pattern, Receiver, Transmitter
     from priorbeam.model.reflectors import Component, Gaussian, Scatterer, Table, Target
     from priorbeam.model.scenario import Scenario
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from priorbeam.studies.study import study
     from priorbeam.synthesis.design import design, warm_up
     from priorbeam.synthesis.result import Design
-    from priorbeam.synthesis.tradeoff import Tradeoff, tradeoff
 
 __version__ = "0.2.0"
 
@@ -54,7 +54,7 @@ _HOMES = {
     "optimize.result": ("Status",),
     "studies.study": ("study",),
     "synthesis.design": ("design", "warm_up"),
-    "synthesis.tradeoff": ("Tradeoff", "tradeoff"),
+    "inference.tradeoff": ("Tradeoff", "tradeoff"),
     "synthesis.result": ("Design",),
 }
 

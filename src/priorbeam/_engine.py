@@ -9,6 +9,7 @@ import hashlib
 import inspect
 import os
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -26,6 +27,7 @@ Policy = Literal["numpy", "brief", "cached", "compiled"]
 
 _LARGEST_COMPILED = 64
 """Past this dimension the time is spent in BLAS, and compiling gains nothing."""
+UNWRITABLE = "no folder for the compiled solver can be written, so it cannot be kept; set NUMBA_CACHE_DIR"
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
@@ -68,6 +70,10 @@ def using(policy: Policy) -> Iterator[None]:
         _policy.reset(token)
 
 
+def forbidden() -> bool:
+    return os.environ.get("PRIORBEAM_JIT") == "0"
+
+
 def interpreted() -> AbstractContextManager[None]:
     return using("numpy")
 
@@ -80,7 +86,7 @@ def compiled(entry: Callable[..., Any], example: tuple[Any, ...], dimension: int
     policy = _policy.get()
     if policy == "numpy" or (policy == "brief" and not long):
         return None
-    if dimension > _LARGEST_COMPILED or os.environ.get("PRIORBEAM_JIT") == "0":
+    if dimension > _LARGEST_COMPILED or forbidden():
         return None
     with _lock:
         if entry not in _loaded and _on_disk(entry):
@@ -112,6 +118,16 @@ def _folders(entry: Callable[..., Any]) -> list[Path]:
 
 def _on_disk(entry: Callable[..., Any]) -> list[Path]:
     return [path for folder in _folders(entry) for path in folder.rglob(f"*{_name(entry)}*.nb?")]
+
+
+def can_keep(entry: Callable[..., Any]) -> bool:
+    """Whether the compiled form of `entry` is on disk, or could be written there."""
+    for folder in _folders(entry):
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return True
+    return bool(_on_disk(entry))
 
 
 def _advise(entry: Callable[..., Any]) -> None:
@@ -187,12 +203,14 @@ def _load(entry: Callable[..., Any], example: tuple[Any, ...]) -> Any:
 
 
 def _compile(entry: Callable[..., Any], example: tuple[Any, ...]) -> Any:
+    if not (kept := can_keep(entry)):
+        warn(UNWRITABLE)
     print("priorbeam: compiling the solver, once (PRIORBEAM_JIT=0 skips this)", file=sys.stderr)
     with _lightly_optimised():
         try:
-            return _dispatcher(entry, example)
-        except (RuntimeError, OSError):
-            warn("no folder for the compiled solver can be written, so it is not kept; set NUMBA_CACHE_DIR")
+            return _dispatcher(entry, example, kept)
+        except (RuntimeError, OSError):  # Numba has found no folder after all, or the disk is full
+            warn(UNWRITABLE)
             return _dispatcher(entry, example, cache=False)
 
 

@@ -250,6 +250,11 @@ def tradeoff(
 def warm_up(json: options.Json = False) -> None:
     """Compile the solver now, once, so that later designs are several times faster."""
     with reporting(json) as report:
+        from priorbeam._engine import UNWRITABLE, can_keep, forbidden
+        from priorbeam.synthesis.problem import climb_functions
+
+        if not forbidden() and not can_keep(climb_functions):
+            raise pb.JobError(UNWRITABLE)
         report.fields = {"compiled": pb.warm_up()}
         report.say(
             "The solver is compiled." if report.fields["compiled"] else "PRIORBEAM_JIT=0 forbids compiling."

@@ -1,4 +1,4 @@
-"""A bar on standard error. On a terminal, a job that counts nothing still shows that it is working."""
+"""A bar on standard error. A job that counts nothing still shows that it is working."""
 
 import sys
 import threading
@@ -7,6 +7,8 @@ from typing import Any
 
 _PATIENCE = 1.5
 """Seconds before a job is worth a bar."""
+_QUIET = 10.0
+"""Seconds before a job whose standard error is not a terminal says that it is working. Each wait doubles."""
 
 
 class Progress:
@@ -14,10 +16,16 @@ class Progress:
         self._before_showing, self._lock = before_showing, threading.Lock()
         self._bar: Any = None
         self._task: dict[str, Any] = {"description": "working", "total": None}
-        self._timer, self._stopped = threading.Timer(_PATIENCE, self._show), False
-        self._timer.daemon = True
-        if sys.stderr.isatty():
-            self._timer.start()
+        self._stopped = threading.Event()
+        threading.Thread(target=self._watch, args=[sys.stderr.isatty()], daemon=True).start()
+
+    def _watch(self, terminal: bool) -> None:
+        if terminal and not self._stopped.wait(_PATIENCE):
+            self._show()
+        waited = 0.0
+        while not terminal and not self._stopped.wait(wait := waited or _QUIET):
+            waited += wait
+            print(f"{self._task['description']}, after {waited:.0f} s ...", file=sys.stderr, flush=True)
 
     def counting(self, unit: str, always: bool = False) -> Callable[[int, int], None]:
         """A function of (done, total). The bar `always` appears, or only for a long job on a terminal."""
@@ -35,7 +43,7 @@ class Progress:
         from rich.progress import BarColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
         with self._lock:
-            if self._stopped:
+            if self._stopped.is_set():
                 return
             if self._bar is None:
                 columns = BarColumn(), "{task.description}", TimeElapsedColumn(), TimeRemainingColumn()
@@ -48,8 +56,7 @@ class Progress:
             self._bar.update(self._bar.task_ids[0], **self._task)
 
     def stop(self) -> None:
-        self._timer.cancel()
         with self._lock:
-            if self._bar and not self._stopped:
+            if self._bar and not self._stopped.is_set():
                 self._bar.stop()
-            self._stopped = True
+            self._stopped.set()

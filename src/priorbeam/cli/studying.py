@@ -1,5 +1,8 @@
 """The commands that run many trials."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -13,6 +16,18 @@ _VARY = (
     "transmit_antennas, receive_antennas, chains, phase_bits, phase_error_deg, gain_error_db, drift_deg, "
     "sinr_db, rate_bits, objective, solver, effort, gains, fading, user_channels."
 )
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(
+            "interrupted: the finished trials are saved, and the same command resumes the study",
+            file=sys.stderr,
+        )
+        raise
 
 
 def study(
@@ -36,7 +51,7 @@ def study(
     json: options.Json = False,
 ) -> None:
     """Run a Monte Carlo sweep. The same command resumes one that was interrupted."""
-    with reporting(json) as report:
+    with _resumable(), reporting(json) as report:
         varied: dict[str, list[str]] = {}
         for item in vary or ():
             key, equals, values = item.partition("=")

@@ -6,7 +6,8 @@ import numpy as np
 
 from priorbeam._errors import InputError, choice, quietly, warn
 from priorbeam._types import Complex, Real
-from priorbeam.inference.channel_errors import ErrorPrior, estimate_errors
+from priorbeam.inference.channel_errors import ErrorPrior
+from priorbeam.inference.error_fit import fit_errors
 from priorbeam.inference.looks import Explanation, Record, records_of, target_sources
 from priorbeam.inference.stage import UNSTATED, checked_stage, noise_level
 from priorbeam.model.arrays import uncalibrated
@@ -75,7 +76,7 @@ def calibrate(
             return coordinates * scale, phases
 
         known = noise is not None and not roomy
-        found = estimate_errors(reduced, [record], prior, reflector, start, 1.0 if known else None, known)
+        found = fit_errors(reduced, [record], prior, reflector, start, 1.0 if known else None, known)
         sounding = found.linearised[0].sounding
         fitted = Explanation(sounding, reflector(sounding), record.white / np.sqrt(found.noise_power))
         power = scale**2 * np.sum(np.abs(fitted.amplitudes[-1]) ** 2) / record.stage.snapshots

@@ -1,12 +1,12 @@
-"""Unknown gains exp(e) of the channels, the same in every stage.
+"""Unknown gains exp(e) of the channels, the same in every stage, and the integral over them.
 
 About an estimate ê of the errors and Ĥ of the whole channel, clutter included, the samples are linear in
-e: y + Jê = B(ê)c + Je + noise. With e Gaussian, it integrates out at every angle. Gauss-Newton finds ê.
+e: y + Jê = B(ê)c + Je + noise. With e Gaussian, it integrates out at every angle. `error_fit.py` finds ê.
 An error common to one array's channels is a part of the reflectors' gains, and is left out.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -15,20 +15,9 @@ from scipy.linalg import block_diag, helmert
 
 from priorbeam._types import Complex, Real
 from priorbeam.inference.likelihood import Couplings, eliminate, look_terms
-from priorbeam.inference.looks import Explanation, Look, Record
 from priorbeam.model.reduced import Reduced
-from priorbeam.model.scenario import Scenario
-from priorbeam.model.sounding import Sounding
 
-_PASSES = 12
-_SETTLED = 0.1
-"""The gain in log likelihood below which a pass is the last."""
-_LONGEST_STEP = 0.6
 _MOST_BY_HAND = 16
-_PRODUCT = 3.0
-"""The deviation of the product of two ramps, in units of the product of the arrays' phase errors."""
-_IMPLAUSIBLE = 12.0
-"""Levels this far below the best, in log probability, are left out."""
 
 
 @cache
@@ -53,20 +42,6 @@ class ErrorPrior(NamedTuple):
         used = deviations.any(axis=0)
         return cls(_contrasts(*sizes)[:, used], deviations[:, used], log_odds)
 
-    def without(self, ramps: list[Real]) -> "ErrorPrior":
-        """With no part of the phases along both arrays' ramps together."""
-        ramp = np.concatenate(ramps)[:, 0]
-        return self._replace(
-            basis=self.basis - 1j * np.outer(ramp, ramp @ self.basis.imag) / (ramp @ ramp + 1e-300)
-        )
-
-
-def ramps_at(scenario: Scenario, angle: float) -> list[Real]:
-    """How each array's phases turn with the angle, as columns."""
-    at = np.array([angle])
-    ramps = [(array.derivative(at) * array.response(at).conj()).imag for array in scenario.manifolds]
-    return [ramp - ramp.mean() for ramp in ramps]
-
 
 def information_and_pull(leaks: Sequence[Complex], echoes: Sequence[Complex]) -> tuple[Real, Real]:
     """2 Re JᴴJ and 2 Re Jᴴy, for each record's leaks (looks, samples, errors) and echoes (samples, looks)."""
@@ -86,15 +61,25 @@ class Integral:
     penalties: Real
     looks: int
     surplus: float = 0.0
-    """What the pulls explain that is not energy."""
+    """The part of ½‖pulls‖² that comes from the slope of log det Σ, and so is not energy of the echoes."""
 
     @classmethod
-    def of(cls, prior: ErrorPrior, information: Real, pull: Real, looks: int = 0) -> "Integral":
-        s = prior.deviations
+    def of(cls, s: Real, log_odds: Real, information: Real, pull: Real, looks: int = 0) -> "Integral":
+        """For the prior deviations `s` of each level, (levels, parameters), and the levels' log odds."""
+        information = information * (1 + 1e-14 * np.eye(len(pull)))  # rounding must not make it indefinite
         lower = np.linalg.cholesky(s[:, :, None] * information * s[:, None] + np.eye(s.shape[1]))
         roots = s[:, :, None] * np.linalg.inv(lower).swapaxes(1, 2)
-        penalties = np.log(np.einsum("lii->li", lower)).sum(axis=1) - prior.log_odds
+        penalties = np.log(np.einsum("lii->li", lower)).sum(axis=1) - log_odds
         return cls(roots, pull @ roots, penalties, looks)
+
+    @property
+    def means(self) -> Real:
+        """ξ's posterior mean at each level."""
+        return np.einsum("lij,lj->li", self.roots, self.pulls)
+
+    @property
+    def covariances(self) -> Real:
+        return self.roots @ self.roots.swapaxes(1, 2)
 
     @property
     def size(self) -> int:
@@ -187,112 +172,3 @@ def _quadratic_form(matrix: Real, vector: Real) -> tuple[Real, Real]:
         for k in range(i + 1, len(v)):
             m[k, k:] -= factors[k - i - 1] * m[i, k:]
     return np.sum(v**2 / pivots, axis=0), np.log(pivots).sum(axis=0)
-
-
-class Linearised(NamedTuple):
-    """A record at unit noise."""
-
-    record: Record
-    sounding: Sounding
-    white: Complex
-    """y + Jξ."""
-    leaks: Complex
-    """J by ξ, (leading looks, samples, parameters)."""
-    channel: Complex
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """ξ and the noise power where Gauss-Newton ended, and the records linearised there."""
-
-    prior: ErrorPrior
-    parameters: Real
-    noise_power: float
-    weights: Real
-    """Each level's probability."""
-    covariance: Real
-    """Of ξ, at the likeliest level."""
-    linearised: list[Linearised]
-    tilt: Real
-    """The slope of −log det Σ by ξ. It balances the gains' prior, and counts once they are drawn often."""
-    gain_energy: float
-    """Σ |gain|² over the looks and sources, each as a share of its mean."""
-
-    @property
-    def errors(self) -> Complex:
-        return self.prior.basis @ self.parameters
-
-    def looks(self, angle: float) -> tuple[list[Look], Integral]:
-        """A target near `angle` can move if a ramp of phase across each array makes up for it. The product of
-        the two ramps is not linear in e, and at high SNR would pin the target, so it is a parameter too."""
-        scenario = self.linearised[0].sounding.reduced.scenario
-        ramps = [ramp / (np.linalg.norm(ramp) + 1e-300) for ramp in ramps_at(scenario, angle)]
-        product = _PRODUCT * scenario.imperfections.levels[0][:, :, 1].prod(axis=1, keepdims=True)
-        looks, deviations = (
-            [],
-            np.hstack([self.prior.deviations, product]) if product.any() else self.prior.deviations,
-        )
-        for record, sounding, white, leaks, channel in self.linearised:
-            if product.any():
-                leaks = np.concatenate([leaks, sounding.through(ramps, channel)[..., None]], axis=2)
-            looks.append(Look.of(record, sounding, white, leaks))
-        plausible = np.log(self.weights + 1e-300) > -_IMPLAUSIBLE
-        plausible[max(int(self.weights.argmax()) - 1, 0)] = True
-        prior = ErrorPrior(self.prior.basis, deviations[plausible], self.prior.log_odds[plausible])
-        whitened = [look.leaks for look in looks if look.leaks is not None]
-        information, pull = information_and_pull(whitened, [look.echoes for look in looks])
-        pull[: len(self.tilt)] += self.tilt
-        integral = Integral.of(prior, information, pull, sum(map(len, whitened)))
-        return looks, replace(integral, surplus=float(self.tilt @ self.parameters))
-
-
-def estimate_errors(
-    reduced: Reduced,
-    records: Sequence[Record],
-    prior: ErrorPrior,
-    targets: Callable[[Sounding], tuple[Complex, Complex]],
-    start: Real | None,
-    noise_power: float | None,
-    noise_known: bool,
-) -> Estimate:
-    """`targets` gives the targets as sources. An unknown `noise_power` is where its estimate starts."""
-    xi = np.zeros(prior.basis.shape[1]) if start is None else start
-    samples, draws = (sum(getattr(r.stage, count) for r in records) for count in ("samples", "snapshots"))
-    noise = noise_power or float(sum(np.sum(np.abs(record.white) ** 2) for record in records) / samples)
-    scaled = noise_known  # at a wrong noise power the tilt balances nothing
-    for _ in range(_PASSES):
-        linearised, leaks, echoes, gain_energy = [], [], [], 0.0
-        tilt = np.zeros(len(xi))
-        for record in records:
-            sounding = record.sounding(reduced, prior.basis @ xi)
-            fitted = Explanation(sounding, targets(sounding), record.white / np.sqrt(noise))
-            channel, y = fitted.channel(), fitted.white.copy()
-            j = sounding.by_errors(channel) @ prior.basis
-            y[: len(j)] += j @ xi
-            linearised.append(Linearised(record, sounding, y, j, channel))
-            gain_energy += float(np.sum(np.abs(fitted.amplitudes) ** 2))
-            if draws > 1 and scaled:
-                tilt -= record.stage.snapshots * (fitted.log_determinant_slope(sounding) @ prior.basis).real
-            leaks.append(fitted.whiten(j))
-            echoes.append(fitted.whiten(y.T))
-        information, pull = information_and_pull(leaks, echoes)
-        integral = Integral.of(prior, information, pull + tilt)
-        explained, penalties = integral.integrate([], {}, [])
-        energy = sum(np.vdot(y, y).real for y in echoes) + sum(r.stage.spare_energy for r in records) / noise
-        best_fits = np.einsum("lij,lj->li", integral.roots, integral.pulls)
-        left = np.maximum(energy + best_fits @ tilt - explained, 1e-14 * energy)
-        logs = (explained if noise_known else best_fits @ tilt - samples * np.log(left)) - penalties
-        weights, best = np.exp(logs - np.logaddexp.reduce(logs)), np.argmax(logs)
-        covariance = integral.roots[best] @ integral.roots[best].T
-        found = Estimate(prior, xi, noise, weights, covariance, linearised, tilt, gain_energy)
-        step = weights @ best_fits - xi
-        change = 1.0 if noise_known else float(left[best]) / samples
-        if (
-            0.5 * step @ information @ step < _SETTLED
-            and abs(np.log(change)) < 0.05
-            and (scaled or draws == 1)
-        ):
-            break
-        scaled = scaled or abs(np.log(change)) < 0.3
-        xi, noise = xi + step / max(1.0, np.abs(prior.basis @ step).max() / _LONGEST_STEP), noise * change
-    return found

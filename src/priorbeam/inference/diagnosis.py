@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import betainc, gammaincc
 
 from priorbeam._errors import InputError, quietly, warn
 from priorbeam._types import Index
@@ -26,6 +27,8 @@ _FITS = 0.005
 _DECISIVE = 9.0
 """A log ratio of evidence that a right scenario loses by with a chance of e⁻⁹ at most."""
 _RIVAL = 3.0
+_UNLIKELY, _EXCESS = 1e-5, 1.2
+"""The p-value and the ratio of energies that show changing gains. Every stage of a run repeats this test."""
 _EDGE = 5e-4
 _PARTICLES = 300
 _MOST_SAMPLES = 20_000
@@ -44,15 +47,21 @@ def check(state: State) -> Fit | None:
     stage, fit = state.last, None if plainly_fits(state) else fit_of(state)
     white = stage.white(state.scenario)
     share = (np.vdot(white, white).real + stage.spare_energy) / stage.samples
-    if fit and fit.p_value < MISFIT and not fit.harmless:
+    if _gains_changed(state, fit):
+        warn(
+            "the stages do not fit one gain for each reflector, so the intervals may not hold; use "
+            "independent gains if their phase or strength changes from stage to stage, as a mover's does"
+        )
+    elif fit and fit.p_value < MISFIT and not fit.harmless:
         left = f", and leave {fit.residual:.3g} times the energy of noise" * state.noise_known
         found = _explanations(state, _suspects(state), _RIVAL)
         verdict = (
             f"They would fit if {', or if '.join(found)}" if found else "No single one of these made them fit"
         )
+        causes = "gains that were not the same in every snapshot, " * (state.gains == "tracked") + _CAUSES
         warn(
             f"the echoes do not fit the scenario (p = {max(fit.p_value, 1e-99):.1g}){left}, so the "
-            f"intervals may not hold. The usual causes are {_CAUSES}. {verdict}"
+            f"intervals may not hold. The usual causes are {causes}. {verdict}"
         )
     elif state.noise_known and stage.samples >= 8 and share < 0.1:
         warn(f"the echoes hold {share:.2g} times the energy of noise; check the noise power")
@@ -60,6 +69,8 @@ def check(state: State) -> Fit | None:
         found := _explanations(state, _transposes(_fresh(state), stage), _DECISIVE)
     ):
         warn(f"the echoes would fit the scenario far better if {', or if '.join(found)}")
+    elif _errors_at_their_most(state) and (found := _explanations(state, _faster(state), _DECISIVE)):
+        warn(f"the echoes would need far smaller channel errors if {', or if '.join(found)}")
     _check_edges(state)
     degrees = np.degrees(state.error_deviations[:, 1].max())
     if degrees >= _LARGE_ERRORS_DEG and any(each.inr_db >= _STRONG_DB for each in state.scenario.scatterers):
@@ -70,17 +81,48 @@ def check(state: State) -> Fit | None:
     return fit
 
 
+def _gains_changed(state: State, fit: Fit | None) -> bool:
+    """Whether one gain for all tracked stages leaves far more energy than the last stage does with its own.
+
+    That is an F test. Where the last stage leaves too few samples for it, a given noise power stands in.
+    """
+    if state.gains != "tracked" or state.stages == 1:
+        return False
+    evidence = state.inferred.evidence
+    samples, left = evidence.totals.samples, evidence.noise_power(state.joint.places)
+    left *= state.inferred.unit / state.noise_power
+    if state.noise_known and (left < _EXCESS or gammaincc(samples, samples * left) > _UNLIKELY):
+        return False
+    _, own, _, freedom = fit or fit_of(state)
+    if not 2 <= freedom < samples:
+        return state.noise_known
+    share = min(own * freedom / (left * samples), 1.0)
+    return bool(left > _EXCESS * own and betainc(freedom, samples - freedom, share) < _UNLIKELY)
+
+
+def _errors_at_their_most(state: State) -> bool:
+    """Whether the highest inferred level wins. It can take the phases of an aliased Doppler for errors."""
+    errors = state.inferred.errors
+    return errors is not None and len(errors.weights) > 1 and errors.weights[-1] > 0.5
+
+
 def _check_edges(state: State) -> None:
-    scenario = state.scenario
-    for m, (name, target) in enumerate(zip(scenario.names, scenario.targets, strict=True)):
-        edgeless = np.ptp(target.prior.support) >= 360 or (target.drift_deg and state.stages > 1)
-        if edgeless or state.joint.presence(m) < 0.5:
+    scenario, space = state.scenario, state.spaces[0]
+    for unknown in space.unknowns:
+        name, target = scenario.names[unknown.target], scenario.targets[unknown.target]
+        prior, period = state.marginals.prior(unknown), space.period(unknown)
+        drifted = target.drift_deg and state.stages > 1 and not unknown.doppler
+        edgeless = prior.spans(period) or (unknown.doppler and (period or prior.spans(1.0)))
+        if drifted or edgeless or state.joint.presence(unknown.target) < 0.5:
             continue
-        edges = target.prior.quantile(np.array([_EDGE, 1 - _EDGE]))
-        for edge, mass in zip(
-            edges, np.abs(state.joint.marginals[Unknown(m)].cdf(edges) - [0, 1]), strict=True
-        ):
-            if mass > 0.5:
+        edges = prior.quantile(np.array([_EDGE, 1 - _EDGE]))
+        for edge in edges[state.marginals.beyond(unknown, edges)]:
+            if unknown.doppler:
+                warn(
+                    f"{name}: the posterior is piled against the Doppler range's edge near {edge:.3g} cycles "
+                    "per symbol, so the target may be outside; widen the Doppler range"
+                )
+            else:
                 warn(
                     f"{name}: the posterior is piled against the prior's edge near {edge:.1f}°, so the "
                     "target may be outside; widen the prior, and check the sign and reference of the angles"
@@ -124,7 +166,9 @@ def _explanations(state: State, trials: Iterator[Trial], margin: float) -> list[
                 stated, margin = _evidence(other), -_RIVAL
             degrees = np.degrees(other.error_deviations[:, 1].max())
             extra = other.joint.peak[Unknown(len(other.scenario.targets) - 1)]
-            found.append(text.format(noise=other.noise_power, errors=degrees, extra=extra))
+            dopplers = [other.marginals.peak(u) for u in other.joint.space.unknowns if u.doppler]
+            moves = " and ".join(f"{each:.3g}" for each in dopplers)
+            found.append(text.format(noise=other.noise_power, errors=degrees, extra=extra, doppler=moves))
     return found[:3]
 
 
@@ -191,11 +235,24 @@ def _suspects(state: State) -> Iterator[Trial]:
     if state.noise_known:
         text = "the noise power was {noise:.3g} times that given (try --noise-power auto)"
         yield text, replace(start, noise_known=False), stage
+    yield from _faster(state)
     for text, changes in _other_scenes(state):
         try:
             yield text, _fresh(state, **changes), stage
         except InputError:
             continue
+
+
+def _faster(state: State) -> Iterator[Trial]:
+    """Every target that has a Doppler, with a range of one whole cycle about it."""
+    scenario, targets = state.scenario, list(state.scenario.targets)
+    for m, span in enumerate(scenario.dopplers[: len(targets)]):
+        if span and span[1] - span[0] < 1 and scenario.length > 1:
+            cycle = sum(span) / 2 - 0.5, sum(span) / 2 + 0.5
+            targets[m] = targets[m].replace(doppler=cycle, velocity_mps=None, required_deg=None)
+    if targets != list(scenario.targets):
+        text = "the Doppler was {doppler} cycles per symbol, outside its range (widen the Doppler range)"
+        yield text, _fresh(state, targets=targets), state.last
 
 
 def _other_scenes(state: State) -> Iterator[tuple[str, dict[str, object]]]:
@@ -204,7 +261,7 @@ def _other_scenes(state: State) -> Iterator[tuple[str, dict[str, object]]]:
         anywhere = {"uniform": scenario.view, "snr_db": max(target.snr_db for target in targets)}
         text = "there was one more target, near {extra:.1f}°, which is missing from the scenario"
         yield text, {"targets": [*targets, anywhere]}
-    if len(targets) == 1 and not scenario.moving and scenario.length > 1:
+    if len(targets) == 1 and not scenario.dopplers[0] and scenario.length > 1:
         moving = targets[0].replace(doppler=(-0.5, 0.5), required_deg=None)
         yield "the target was moving (give it a doppler range)", {"targets": [moving]}
     if not scenario.imperfections.inferred.any():

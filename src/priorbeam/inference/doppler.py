@@ -9,8 +9,11 @@ import numpy as np
 from priorbeam._linalg import adjoint
 from priorbeam._types import Complex, Index, Real
 from priorbeam.inference.likelihood import Evidence, Seen
-from priorbeam.inference.looks import Look
+from priorbeam.inference.looks import Look, doppler_at
 from priorbeam.model.sounding import turns
+
+_MOST_TURNS = 2**21
+"""How many pairs of a Doppler and a symbol are held at once."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,12 +34,11 @@ class MovingEvidence(Evidence):
 
     def seen(self, target: int, places: Real) -> Seen:
         b, size = self.responses(target, places[:, 0]), max(len(look.echoes) for look in self.looks)
-        responses, echoes, leaks = [], [], []
+        responses, echoes, leaks, dopplers = [], [], [], doppler_at(self.reduced.scenario, target, places)
         for look in self.looks:
             sounding = look.sounding
             samples = (sounding.rows @ b.T).reshape(len(sounding.times), -1, len(b))
-            if places.shape[1] > 1:
-                samples *= turns(sounding.times, places[:, 1])[:, None]
+            samples *= turns(sounding.times, dopplers)[:, None]
             white = look.whiten(samples.reshape(-1, len(b))).T
             conjugate = white.conj()
             echoes.append((conjugate @ look.echoes).T)
@@ -67,6 +69,12 @@ class MovingEvidence(Evidence):
         """A grid of angle and Doppler is separable: each angle's sums over the symbols are one product."""
         if len(present) == len(axes):
             return super().on_grid(present, axes)
+        if (parts := len(axes[1]) * max(len(look.sounding.times) for look in self.looks) // _MOST_TURNS) > 0:
+            pieces = np.array_split(axes[1], parts + 1)
+            return np.hstack([self._separably(present, [axes[0], piece]) for piece in pieces])
+        return self._separably(present, axes)
+
+    def _separably(self, present: Sequence[int], axes: Sequence[Real]) -> Real:
         rows = []
         for angles in self._chunks(
             axes[0], len(axes[1]) * max(len(x.whiten.powers) for x in self.looks) // 4 + 1

@@ -34,8 +34,8 @@ class Estimator:
             raise InputError(
                 f"the prior was estimated with {prior.gains} gains, not {gains}; keep one kind for a run"
             )
-        if not self.state.noise_known and (noise_power is UNSTATED or noise_power is None):
-            self.noise = None
+        if noise_power is UNSTATED or noise_power is None:
+            self.noise = prior.noise_power if self.state.noise_known else None
         if self.state.noise_known != (self.noise is not None):
             kind = "a given" if self.state.noise_known else "an inferred"
             raise InputError(f"the prior was estimated with {kind} noise power; keep one kind for a run")
@@ -76,7 +76,8 @@ def estimate(
 
     `gains` is `independent` (new in each stage and snapshot, the default) or `tracked` (the same in all),
     and follows `prior` if there is one. `noise_power` is that of one antenna, in the units of |echoes|²,
-    or `"auto"` to infer it. Left out, it is 1, or `"auto"` for an array that only listens.
+    or `"auto"` to infer it. Left out, it follows `prior` too, or else is 1, or `"auto"` for an array that
+    only listens.
     """
     estimator = Estimator(scenario, prior, gains, noise_power)
     return estimator.add(estimator.stage(design, echoes))

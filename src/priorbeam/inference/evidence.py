@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorbeam._linalg import adjoint
-from priorbeam._types import Complex, Real
-from priorbeam.inference.channel_errors import ErrorPrior, Estimate, Integral, estimate_errors, ramps_at
+from priorbeam._types import Complex
+from priorbeam.inference.channel_errors import ErrorPrior, Integral
 from priorbeam.inference.doppler import MovingEvidence
+from priorbeam.inference.error_fit import ErrorFit, PointTargets, fit_errors
 from priorbeam.inference.joints import Joint
 from priorbeam.inference.likelihood import Evidence, StillEvidence, Totals
-from priorbeam.inference.looks import Look, Places, Record, target_parts, target_sources
-from priorbeam.model.priors import Point
+from priorbeam.inference.looks import Look, Places, Record, target_parts
 from priorbeam.model.reduced import Reduced
-from priorbeam.model.sounding import Sounding
+from priorbeam.model.scenario import Scenario
 
+_ROUNDS = 3
 _MOVED = 1 / 30
 """The share of a beamwidth by which a peak may move before the errors are linearised about it again."""
 
@@ -23,11 +24,9 @@ _MOVED = 1 / 30
 class Inferred(NamedTuple):
     joint: Joint
     evidence: Evidence
-    errors: Estimate | None = None
+    errors: ErrorFit | None = None
     unit: float = 1.0
     """The power that is 1 in the evidence."""
-    unseen_shift: Real | float = 0.0
-    """For each level of the errors, the share of the variance in `shift.py` that the joint lacks."""
 
 
 def evidence_of(
@@ -51,7 +50,7 @@ def evidence_of(
         "noise_known": noise_known,
         "nuisance": nuisance,
     }
-    if any(reduced.scenario.dopplers[: len(reduced.scenario.targets)]):
+    if any(any(span) for span in reduced.scenario.dopplers[: len(reduced.scenario.targets)] if span):
         return MovingEvidence(looks=looks, order=order, **shared)
     filters = [adjoint(look.whiten(look.sounding.rows)) for look in looks]
     grams = np.array([each @ adjoint(each) for each in filters])
@@ -82,39 +81,29 @@ def infer(
     if not scenario.imperfections:
         evidence = ideal(None)
         return Inferred(solve(evidence, False), evidence)
-    prior = whole = ErrorPrior.of(reduced, *scenario.imperfections.levels)
-    found: Estimate | None = None
-    anchored = any(isinstance(part, Point) for each in scenario.scatterers for part in each.prior.parts)
-    apparent = not anchored and sum(record.stage.snapshots for record in records) > 1
-    if apparent:
-        prior = whole.without(ramps_at(scenario, scenario.targets[0].prior.moments[0]))
-
-    def refit(targets: Callable[[Sounding], tuple[Complex, Complex]], noise: float | None) -> Estimate:
-        start = None if found is None else found.parameters
-        return estimate_errors(
-            reduced, records, prior, targets, start, 1.0 if noise_known else noise, noise_known
-        )
-
+    prior, found = ErrorPrior.of(reduced, *scenario.imperfections.levels), None
+    noise = 1.0 if noise_known else None
     if scenario.scatterers:
         parts = target_parts(reduced)
-        found = refit(lambda sounding: sounding.spread(parts), None)
-    evidence = ideal(None if found is None else found.errors)
-    places: Places = solve(evidence, True).places
-    noise = None if found is None else found.noise_power
-    for _ in range(3):
-        if apparent:  # on a planar array the ramp turns with the angle
-            prior = whole.without(ramps_at(scenario, next(iter(places.values()))[0]))
-        found = refit(lambda sounding, at=places: target_sources(sounding, at), noise)  # type: ignore[misc]
-        looks, integral = found.looks(next(iter(places.values()))[0])
-        noise, evidence = found.noise_power, evidence_of(looks, found.noise_power, noise_known, integral)
+        found = fit_errors(reduced, records, prior, lambda each: each.spread(parts), None, noise, noise_known)
+    joint = solve(ideal(None if found is None else found.errors), True)
+    for _ in range(_ROUNDS):
+        targets = PointTargets(joint.likeliest.space, joint.places)
+        start, noise = (None, noise) if found is None else (found.parameters, found.noise_power)
+        found = fit_errors(reduced, records, prior, targets, start, noise, noise_known)
+        looks, integral = found.looks()
+        evidence = evidence_of(looks, found.noise_power, noise_known, integral)
         joint = solve(evidence, False)
-        moved = [abs(scenario.separation(place[0], places[m][0])) for m, place in joint.places.items()]
-        places = places | joint.places
-        if max(moved, default=0.0) < _MOVED * scenario.beamwidth:
+        if any(_near(scenario, joint.places, each.places) for each in (targets, found.targets) if each):
             break
     assert found is not None
-    # A scatterer at a known angle needs the ramp among the errors, so there only what it pins is put back.
-    pinned = (
-        2 * found.gain_energy / len(prior.basis) * scenario.imperfections.levels[0][:, :, 1].max(axis=1) ** 2
+    return Inferred(joint, evidence, found, found.noise_power)
+
+
+def _near(scenario: Scenario, places: Places, others: Places) -> bool:
+    """Whether the same targets are present, each within a small part of a beam and of a Doppler bin."""
+    return places.keys() == others.keys() and all(
+        abs(scenario.separation(place[0], others[m][0])) < _MOVED * scenario.beamwidth
+        and np.all(np.abs(place[1:] - others[m][1:]) < _MOVED / scenario.length)
+        for m, place in places.items()
     )
-    return Inferred(joint, evidence, found, found.noise_power, 1.0 if apparent else pinned / (1 + pinned))

@@ -14,7 +14,7 @@ from scipy.special import betainc, gammaincc
 from priorbeam._types import Complex, Real
 from priorbeam.inference.channel_errors import ErrorPrior
 from priorbeam.inference.likelihood import observe, still_evidence
-from priorbeam.inference.looks import Explanation, Places, records_of, target_sources
+from priorbeam.inference.looks import Explanation, records_of, target_sources
 from priorbeam.inference.state import State
 from priorbeam.model.imperfections import Imperfections
 from priorbeam.model.sounding import Sounding
@@ -34,27 +34,14 @@ class Fit(NamedTuple):
     """The energy that is left in each sample. Noise alone leaves about 1, if its power is known."""
     harmless: bool = False
     """Whether all that is left is too faint to matter beside inferred channel errors."""
+    freedom: float = 0.0
+    """How many complex samples `residual` is the mean of."""
 
 
 def _real(values: Complex) -> Real:
     """(looks, samples, …) as real rows, in which unit noise has unit variance."""
     rows = values.reshape(len(values) * values.shape[1], values.shape[2])
     return np.sqrt(2) * np.concatenate([rows.real, rows.imag])
-
-
-def _slopes(sounding: Sounding, places: Places, fitted: Explanation) -> Complex:
-    """The derivatives of the leading looks by each angle and Doppler, (looks, samples, unknowns)."""
-    basis, columns = sounding.reduced.basis, []
-    first = fitted.sources.shape[1] - len(places)
-    if places:
-        angles = np.array([place[0] for place in places.values()])
-        turned = sounding.echoes_of(basis.slopes(angles).T, target_sources(sounding, places)[1])
-    for k, place in enumerate(places.values()):
-        gains = fitted.amplitudes[first + k, : fitted.leading, None]
-        columns.append(gains * turned[:, k])
-        if len(place) > 1:
-            columns.append(1j * gains * fitted.sources[:, first + k] * sounding.sample_times)
-    return np.stack(columns, axis=2) if columns else np.zeros((fitted.leading, len(fitted.sources), 0))
 
 
 def _directions(columns: Real, floor: float) -> tuple[Real, Real]:
@@ -89,7 +76,7 @@ def fit_of(state: State) -> Fit:
         y[:leading, :, 0] += 0 if found is None else leaks @ found.parameters
         leaks = leaks * prior.deviations[0]
     y = rest(y)
-    slopes = _real(rest(_slopes(sounding, places, fitted)))
+    slopes = _real(rest(fitted.by_places(sounding, places)))
     along, _ = _directions(slopes / (np.linalg.norm(slopes, axis=0) + 1e-300), 1e-12)
     r, j = _real(y[:leading])[:, 0], _real(rest(leaks))
     r, j = r - along @ (along.T @ r), j - along @ (along.T @ j)
@@ -116,7 +103,8 @@ def fit_of(state: State) -> Fit:
     weakest = echoes[len(echoes) - len(places) :].min(initial=np.inf) ** 2 if places else 0.0
     blur = weakest * np.sum(state.error_deviations[:, 1] ** 2) / max(len(prior.basis), 1)
     residual = float((left + in_errors) / max(freedom + len(z) / 2, 0.5))
-    return Fit(float(p_value), residual, bool(open_level and left - freedom * state.noise_known < blur))
+    harmless = bool(open_level and left - freedom * state.noise_known < blur)
+    return Fit(float(p_value), residual, harmless, freedom + len(z) / 2)
 
 
 def _further_reflector(
@@ -144,10 +132,10 @@ def _by_energy(state: State) -> Fit:
     """From the reduced form, with the clutter taken as Gaussian: quick, but only roughly calibrated."""
     if not state.noise_known:
         return Fit(1.0, 1.0)
-    evidence, places = state.inferred.evidence, state.joint.places
+    evidence = state.inferred.evidence
     if state.summable and state.stages > 1:
         evidence = still_evidence(state.reduced, observe(state.reduced, state.last), state.last.snapshots)
-    residual, samples = evidence.noise_power(list(places), list(places.values())), evidence.totals.samples
+    residual, samples = evidence.noise_power(state.joint.places), evidence.totals.samples
     return Fit(float(gammaincc(samples, samples * residual)), residual)
 
 

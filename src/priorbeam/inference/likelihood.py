@@ -11,7 +11,7 @@ turns X into −n log(E − X), for n samples of energy E once the clutter is wh
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -154,13 +154,18 @@ class Evidence(ABC):
         step = max(1, _CHUNK // (width * depth))
         return [values[start : start + step] for start in range(0, len(values), step)]
 
-    def noise_power(self, present: Sequence[int], places: Sequence[Real]) -> float:
-        """The energy that is left for each sample, with each target at its place."""
-        seen = [self.seen(m, place[None]) for m, place in zip(present, places, strict=True)]
-        explained, log_determinant = (part.ravel() for part in self.explained(present, *self.terms(seen)))
+    def noise_power(self, places: Mapping[int, Real]) -> float:
+        """The energy that is left for each sample, with each target at its place.
+
+        Places may also be draws from a posterior, (draws, unknowns). The mean is then that of 1 / power.
+        """
+        seen = [self.seen(m, np.atleast_2d(place)) for m, place in places.items()]
+        explained, log_determinant = (
+            part.reshape(len(part), -1) for part in self.explained(list(places), *self.terms(seen))
+        )
         left = np.maximum(self.totals.energy - explained, 1e-14 * self.totals.energy)
-        best = np.argmax(-self.totals.samples * np.log(left) - log_determinant)
-        return float(left[best] / self.totals.samples)
+        level = np.argmax(np.mean(-self.totals.samples * np.log(left) - log_determinant, axis=1))
+        return float(1 / np.mean(self.totals.samples / left[level]))
 
 
 def pair_terms(first: Seen, second: Seen) -> tuple[list[Complex], Couplings]:

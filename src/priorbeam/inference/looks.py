@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from priorbeam._linalg import adjoint
-from priorbeam._types import Complex, Real
+from priorbeam._types import Complex, Index, Real
 from priorbeam.inference.stage import Stage, concatenated, pooled
 from priorbeam.model.reduced import Reduced
-from priorbeam.model.scenario import Span
+from priorbeam.model.scenario import Scenario, Span
 from priorbeam.model.sounding import Sounding, Whitener, turns
 
 Places = dict[int, Real]
-"""For some targets, the angle, and the Doppler if it moves."""
+"""For some targets, the angle, and the Doppler if that is unknown."""
+Sources = tuple[Complex, Complex]
+"""In the form of `Sounding.spread`."""
 
 
 class Record(NamedTuple):
@@ -38,12 +40,19 @@ def records_of(reduced: Reduced, stages: Sequence[Stage], tracked: bool) -> list
     return [Record(s, own, s.white(reduced.scenario)) for s, own in zip(stages, times, strict=False)]
 
 
-def target_sources(sounding: Sounding, places: Places) -> tuple[Complex, Complex]:
-    """Point targets in the form of `Sounding.spread`."""
+def doppler_at(scenario: Scenario, target: int, places: Real) -> Real:
+    """A target's Doppler at places (count, unknowns): their second entry, or else its known value."""
+    if places.shape[1] > 1:
+        return places[:, 1]
+    return np.full(len(places), (scenario.dopplers[target] or (0.0,))[0])
+
+
+def target_sources(sounding: Sounding, places: Places) -> Sources:
+    """Point targets."""
     reduced = sounding.reduced
     amplitudes = np.sqrt([reduced.scenario.targets[m].power for m in places])
     coordinates = reduced.basis.coordinates(np.array([place[0] for place in places.values()]))
-    doppler = np.array([place[1:].sum() for place in places.values()])
+    doppler = np.array([doppler_at(reduced.scenario, m, place[None])[0] for m, place in places.items()])
     return coordinates.T * amplitudes, turns(doppler, sounding.times).T
 
 
@@ -56,7 +65,7 @@ def target_parts(reduced: Reduced) -> list[tuple[Complex, Span | None]]:
 class Explanation:
     """The clutter and some further sources, fitted to a record's looks."""
 
-    def __init__(self, sounding: Sounding, further: tuple[Complex, Complex], white: Complex) -> None:
+    def __init__(self, sounding: Sounding, further: Sources, white: Complex) -> None:
         self._coordinates, self._phases = (
             np.hstack(pair) for pair in zip(sounding.clutter_sources(), further, strict=True)
         )
@@ -72,10 +81,28 @@ class Explanation:
             self.white, self.amplitudes = mixing.conj() @ white, self.amplitudes @ adjoint(mixing)
             self.leading = max(1, int(np.sum(strengths > 0.3)))
 
-    def log_determinant_slope(self, sounding: Sounding) -> Complex:
-        """d log det Σ = Re(slope · de), for the covariance Σ of one snapshot."""
+    def _place_slopes(self, sounding: Sounding, places: Places) -> tuple[Index, Complex]:
+        """For each angle and Doppler in `places`, whose targets are the last sources: the number of its
+        source, and that source's derivative per degree or per cycle, (samples, unknowns)."""
+        owners, columns, reduced = [], [], sounding.reduced
+        for k, (m, place) in enumerate(places.items(), self.sources.shape[1] - len(places)):
+            slope = np.radians(np.sqrt(reduced.scenario.targets[m].power)) * reduced.basis.slopes(place[:1])
+            by_angle = sounding.echoes_of(slope.T, self._phases[:, k, None])[:, 0]
+            columns += [by_angle, 2j * np.pi * sounding.sample_times * self.sources[:, k]][: len(place)]
+            owners += [k] * len(place)
+        return np.array(owners, int), np.reshape(columns, (len(owners), len(self.sources))).T
+
+    def by_places(self, sounding: Sounding, places: Places) -> Complex:
+        """The leading looks' derivatives by each angle and Doppler, (looks, samples, unknowns)."""
+        owners, slopes = self._place_slopes(sounding, places)
+        return self.amplitudes.T[: self.leading, None, owners] * slopes
+
+    def log_determinant_slopes(self, sounding: Sounding, places: Places) -> tuple[Complex, Real]:
+        """s and u in d log det Σ = Re(s · de) + u · d places, for the covariance Σ of one snapshot."""
         each = sounding.by_errors(self._phases.T[:, :, None] * self._coordinates.T[:, None])
-        return 2 * np.einsum("nk,kne->e", self.whiten(self.whiten(self.sources)).conj(), each)
+        weights = 2 * self.whiten(self.whiten(self.sources)).conj()
+        owners, slopes = self._place_slopes(sounding, places)
+        return np.einsum("nk,kne->e", weights, each), np.sum(weights[:, owners] * slopes, axis=0).real
 
     def channel(self) -> Complex:
         """The whole channel's coordinates in each symbol of each leading look, (looks, symbols, r)."""

@@ -35,7 +35,7 @@ class TargetEstimate:
     """The probability that it exists."""
     doppler: float | None = None
     doppler_interval: tuple[float, float] | None = None
-    """In cycles per symbol."""
+    """In cycles per symbol. If the range is a whole cycle, one end may lie past it."""
     velocity_mps: float | None = None
     velocity_interval_mps: tuple[float, float] | None = None
     """Positive when approaching."""
@@ -44,7 +44,8 @@ class TargetEstimate:
 def estimate_of(state: State, m: int) -> TargetEstimate:
     scenario, angle, motion = state.scenario, state.marginals[Unknown(m)], {}
     mean, deviation = angle.moments
-    if doppler := state.marginals.get(Unknown(m, True)):
+    if Unknown(m, True) in state.marginals:
+        doppler = state.marginals[Unknown(m, True)]
         middle, interval = doppler.moments[0], doppler.quantile(_LEVELS)
         motion = {"doppler": middle, "doppler_interval": tuple(interval.tolist())}
         if scale := scenario.doppler_per_mps:
@@ -53,7 +54,7 @@ def estimate_of(state: State, m: int) -> TargetEstimate:
                 "velocity_interval_mps": tuple((interval / scale).tolist()),
             }
     low, high = angle.quantile(_LEVELS).tolist()
-    peak = state.joint.peak[Unknown(m)]
+    peak = state.marginals.peak(Unknown(m))
     return TargetEstimate(
         scenario.names[m],
         mean,
@@ -116,14 +117,14 @@ class Posterior(Knowledge):
         """For two targets: the angles of each, and the density per square degree as (first, second)."""
         if len(self.scenario.targets) != 2:
             raise InputError(f"a joint density needs two targets, not {len(self.scenario.targets)}")
-        return self._state.joint.density(Unknown(0), Unknown(1))
+        return self._state.marginals.density(Unknown(0), Unknown(1))
 
     def doppler_density(self, target: int = 0) -> tuple[Real, Real, Real]:
         """A moving target's angles, its Dopplers, and their density as (angle, Doppler)."""
         m = range(len(self.scenario.targets))[target]
         if not self.scenario.dopplers[m]:
             raise InputError(f"{self.scenario.names[m]} has no doppler or velocity_mps in the scenario")
-        return self._state.joint.density(Unknown(m), Unknown(m, True))
+        return self._state.marginals.density(Unknown(m), Unknown(m, True))
 
     def after(self, stages: int) -> "Posterior":
         """The posterior as it stood after this many stages."""

@@ -8,10 +8,10 @@ import numpy as np
 from priorbeam._errors import warn
 from priorbeam._types import Real
 from priorbeam.metrics.error import Prediction, predict
+from priorbeam.metrics.floor import floor_deg
 from priorbeam.metrics.information import bound_deg
 from priorbeam.model.ambiguity import ambiguous_pair
 from priorbeam.model.belief import Belief, Knowledge, belief_for
-from priorbeam.model.imperfections import floor_deg
 from priorbeam.model.priors import Prior
 from priorbeam.model.reduced import point_of, threads_for
 from priorbeam.model.scenario import Scenario
@@ -62,7 +62,10 @@ def _obstacle(belief: Belief) -> str | None:
     scenario = belief.reduced.scenario
     if any(_overlap(*pair) > _SHARED for pair in combinations(belief.priors, 2)):
         return "targets whose priors overlap"
-    if any(ambiguous_pair(scenario.manifolds, prior, scenario.beamwidth) for prior in belief.priors):
+    if any(
+        ambiguous_pair(scenario.manifolds, prior, scenario.beamwidth, scenario.circular)
+        for prior in belief.priors
+    ):
         return "a prior that holds a grating lobe or a mirror image"
     return None
 
@@ -75,7 +78,7 @@ def _closed_form(belief: Belief, design: Design, information: Real) -> list[Pred
     else:
         found = predict(belief, point_of(scenario, design.precoder, design.combiner))
     if scenario.imperfections:
-        found = [_with_floor(belief, each, prior) for each, prior in zip(found, belief.priors, strict=True)]
+        found = [_with_floor(belief, design, m, each) for m, each in enumerate(found)]
     return found
 
 
@@ -109,11 +112,12 @@ def _without_fades(belief: Belief, information: Real) -> list[Prediction]:
     return found
 
 
-def _with_floor(belief: Belief, prediction: Prediction, prior: Prior) -> Prediction:
-    scenario = belief.reduced.scenario
-    arrays, deviations = scenario.manifolds, scenario.imperfections.nominal
-    floor = np.sqrt(np.mean(floor_deg(arrays, deviations, prior.quantile(np.linspace(0.02, 0.98, 25))) ** 2))
-    by_angle = np.hypot(prediction.by_angle_deg, floor_deg(arrays, deviations, prediction.angles))
+def _with_floor(belief: Belief, design: Design, target: int, prediction: Prediction) -> Prediction:
+    prior = belief.priors[target]
+    angles = prior.quantile(np.linspace(0.02, 0.98, 25))
+    floors = floor_deg(belief, design.precoder, design.combiner, target, angles)
+    floor = np.sqrt(np.mean(floors**2))
+    by_angle = np.hypot(prediction.by_angle_deg, np.interp(prediction.angles, angles, floors))
     return Prediction(
         min(float(np.hypot(prediction.rmse_deg, floor)), prior.moments[1]), prediction.angles, by_angle
     )

@@ -45,7 +45,7 @@ class Scenes:
         self.dopplers, self.exists = np.zeros(levels.shape), np.ones(levels.shape, bool)
         self._amplitudes = np.sqrt([reflector.power for reflector in reflectors])
         self._errors: list[Complex | float] = [1.0, 1.0]
-        if scenario.moving or scenario.imperfections or any(t.presence < 1 for t in scenario.targets):
+        if any(scenario.dopplers) or scenario.imperfections or any(t.presence < 1 for t in scenario.targets):
             self._draw_the_rest()
         if truth is not None:
             self.exists[:, :count] = ~np.isnan(truth)
@@ -98,8 +98,12 @@ class Scenes:
             for array, errors in zip(scenario.manifolds, self._errors, strict=True)
         )
         lit = outward @ precoder * (self._amplitudes * self.exists)[..., None]
-        if scenario.moving:
+        if self.dopplers.any():
             lit *= np.exp(2j * np.pi * self.dopplers[..., None] * np.arange(symbols))
+            if self._hold:  # each snapshot begins where the last one ended
+                gains = gains * np.exp(
+                    2j * np.pi * self.dopplers[:, None] * symbols * np.arange(snapshots)[:, None]
+                )
         return scenario.reception.outputs(
             combiner, back.swapaxes(1, 2)[:, None] @ (gains[..., None] * lit[:, None]) + noise
         )
@@ -111,7 +115,8 @@ class Simulator:
     Every target and scatterer is a point, drawn once from its prior unless `truth` gives the targets'
     angles, with None for one that is absent. So are Dopplers, unless `doppler` gives the targets', and
     channel errors. Target gains are `rayleigh` or `fixed-modulus`, and scatterer gains are Rayleigh. All
-    gains are drawn anew for each stage and each of its `snapshots`, unless `hold` keeps them. A measured
+    gains are drawn anew for each stage and each of its `snapshots`, unless `hold` keeps them, and then a
+    mover's phase runs on through a stage's snapshots. A measured
     N_R × N_T `channel`, scaled to the scenario's total power, takes the place of all the reflectors.
     """
 
@@ -134,7 +139,7 @@ class Simulator:
         self._known = truth is not None or channel is None
         self._snapshots = None if snapshots is None else whole("snapshots", snapshots, 1, 10**8)
         if doppler is not None:
-            if not scenario.moving:
+            if not any(scenario.dopplers):
                 raise InputError("doppler needs a scenario whose targets have a doppler range")
             self._scenes.dopplers[0, : len(scenario.targets)] = _one_each(
                 scenario, "doppler", "value", doppler

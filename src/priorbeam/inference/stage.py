@@ -12,6 +12,9 @@ from priorbeam.inference.echoes import snapshots_in
 from priorbeam.model.scenario import Scenario
 from priorbeam.synthesis.sequences import sequence_for
 
+MOST_RUNNING_SYMBOLS = 2048
+"""The search over Doppler costs the square of a sequence's length."""
+
 
 class Stage(NamedTuple):
     precoder: Complex
@@ -78,22 +81,31 @@ def checked_stage(scenario: Scenario, design: Any, echoes: Any, noise: float | N
     total: Any = 0.0
     scatter: Any = 0.0
     energy, peak, imaginary, negative = 0.0, 0.0, False, False
+    runs_on = tracked and scenario.moving
     for piece in snapshots_in(scenario, echoes):
         if not piece.size:
             continue
         count, peak = count + len(piece), max(peak, np.abs(piece).max())
         imaginary, negative = imaginary or bool(piece.imag.any()), negative or bool(piece.real.min() < 0)
-        if tracked:
+        if runs_on and count > max(MOST_RUNNING_SYMBOLS // shape[1], 1):
+            raise InputError(
+                f"with tracked gains and Doppler, a stage's snapshots may hold {MOST_RUNNING_SYMBOLS:,} "
+                "symbols in all; give fewer snapshots, or use independent gains"
+            )
+        if tracked and not runs_on:
             total = total + piece.sum(axis=0)
             energy += float(np.sum(np.abs(scenario.reception.whitened(combiner, piece)) ** 2))
             continue
         held.append(piece.reshape(len(piece), size))
-        if count > size:
+        if count > size and not runs_on:
             scatter, held = scatter + sum(rows.T @ rows.conj() for rows in held), []
     if not count:
         raise InputError("echoes hold no samples")
     _check_values(peak, noise, count * size > 3 and peak > 0 and not imaginary, negative)
     scale = 1 / np.sqrt(noise or 1.0)
+    if runs_on:  # a mover's phase runs on from one snapshot to the next, so they are one long sequence
+        snapshots = scale * np.concatenate(held).reshape(-1, 1, *shape)
+        return concatenated(Stage(precoder, combiner, each) for each in snapshots)
     if not tracked:
         looks = looks_for(scatter) if count > size else np.concatenate(held)
         return Stage(precoder, combiner, scale * looks.reshape(-1, *shape), count)

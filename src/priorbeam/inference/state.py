@@ -10,7 +10,7 @@ from priorbeam._errors import InputError
 from priorbeam._types import Complex, Real
 from priorbeam.inference.evidence import Inferred, infer
 from priorbeam.inference.joints import PARTICLES, Joint, Space, exact, initial_spaces, posterior_of
-from priorbeam.inference.joints.drift import everywhere, spread_out
+from priorbeam.inference.joints.drift import spread_out
 from priorbeam.inference.joints.space import Unknown
 from priorbeam.inference.likelihood import (
     Evidence,
@@ -21,10 +21,10 @@ from priorbeam.inference.likelihood import (
     still_evidence,
 )
 from priorbeam.inference.looks import records_of
-from priorbeam.inference.shift import shifted
-from priorbeam.inference.stage import Stage, concatenated, condensed
+from priorbeam.inference.marginals import Marginals
+from priorbeam.inference.stage import Stage, condensed
 from priorbeam.model.belief import Belief, Outlook
-from priorbeam.model.priors import Histogram, Prior, draw
+from priorbeam.model.priors import Prior, draw
 from priorbeam.model.reduced import Reduced, threads_for
 from priorbeam.model.scenario import Scenario
 
@@ -34,7 +34,7 @@ _KEPT_APART = 8
 _ENOUGH_SAMPLES = 500
 """From so many, an inferred noise power is known to 5 %, wherever the targets are."""
 _ROUGH_PARTICLES = 400
-_SLIGHT = 0.05
+_NOISE_DRAWS = 64
 
 
 @dataclass(eq=False)
@@ -74,7 +74,7 @@ class State:
     forgotten: int = 0
     """The stages before those, which a saved file had only as a summary."""
     residue: Totals = Totals(0.0, 0, 0.0)
-    """What the folded stages left unexplained, which stands for their evidence on the noise power."""
+    """The energy that the folded stages left unexplained, and their samples: a Gamma prior on 1 / noise."""
 
     @classmethod
     def initial(cls, reduced: Reduced, gains: str, noise_known: bool = True, ordered: bool = True) -> "State":
@@ -109,22 +109,20 @@ class State:
         return self.residue.samples + sum(stage.samples for stage in self.recent)
 
     @property
-    def _noise_learnt(self) -> bool:
-        return not (self.noise_known or self.scenario.imperfections) and self._samples >= _ENOUGH_SAMPLES
-
-    @property
     def _folds(self) -> bool:
         """Channel errors tie all stages together, unless drift forces them apart."""
         if self.scenario.drifting:
             return bool(self.recent)
         if self.gains == "tracked" or self.scenario.imperfections or not exact(self.spaces):
             return False
-        return bool(self.recent) and self.stages >= _KEPT_APART and (self.noise_known or self._noise_learnt)
+        noise_learnt = self.noise_known or self._samples >= _ENOUGH_SAMPLES
+        return bool(self.recent) and self.stages >= _KEPT_APART and noise_learnt
 
     def _lightened(self) -> "State":
         if self._folds:
-            samples = self._samples * self._noise_learnt
-            residue = Totals(samples * self.noise_power, samples, 0.0) if samples else self.residue
+            residue = self.residue
+            if not self.noise_known:
+                residue = Totals(self._samples * self._mean_noise_power(), self._samples, 0.0)
             return replace(self, spaces=self.joint.carried(), recent=(), plain=None, residue=residue)
         if self.summable or self.stages < _KEPT_APART:
             return self
@@ -132,6 +130,8 @@ class State:
 
     def with_stage(self, stage: Stage, known_gains: Complex | None = None) -> "State":
         state = self._lightened()
+        if (symbols := stage.precoder.shape[1]) > state.spaces[0].symbols:
+            state = replace(state, spaces=tuple(replace(space, symbols=symbols) for space in state.spaces))
         tracked, total, plain = self.gains == "tracked", None, None
         if self.summable:
             total = observe(self.reduced, stage)
@@ -161,27 +161,26 @@ class State:
                 f"the prior was estimated under another scenario, whose {key} differs; use that scenario, "
                 "or start again without the prior"
             )
-        longest = max(scenario, self.spaces[0].scenario, key=lambda each: each.length)
-        spaces = tuple(replace(space, scenario=longest) for space in self.spaces)
-        return replace(self, reduced=self.reduced.under(scenario), spaces=spaces)
+        return replace(self, reduced=self.reduced.under(scenario))
 
     @cached_property
     def inferred(self) -> Inferred:
         def solve(evidence: Evidence, rough: bool) -> Joint:
             particles = min(self.particles, _ROUGH_PARTICLES) if rough else self.particles
             spaces = self.spaces[:1] if rough else self.spaces
-            return posterior_of(spaces, self._with_residue(evidence), particles, self.stages)
+            return posterior_of(spaces, evidence, particles, self.stages)
 
         with threads_for(self.scenario):
             if self.plain is not None:
-                return Inferred(solve(self.plain, False), self.plain)
-            records = records_of(self.reduced, self.recent, self.gains == "tracked")
+                evidence = replace(self.plain, totals=self.plain.totals.plus(self.residue))
+                return Inferred(solve(evidence, False), evidence)
+            first, *others = self.recent
+            first = first._replace(
+                spare_energy=first.spare_energy + self.residue.energy,
+                spare_samples=first.spare_samples + self.residue.samples,
+            )
+            records = records_of(self.reduced, [first, *others], self.gains == "tracked")
             return infer(self.reduced, records, self.noise_known, solve)
-
-    def _with_residue(self, evidence: Evidence) -> Evidence:
-        return (
-            replace(evidence, totals=evidence.totals.plus(self.residue)) if self.residue.samples else evidence
-        )
 
     @property
     def joint(self) -> Joint:
@@ -194,36 +193,30 @@ class State:
         return levels[0] if errors is None else np.sqrt(np.tensordot(errors.weights, levels**2, 1))
 
     @cached_property
-    def marginals(self) -> dict[Unknown, Histogram]:
-        """A drifting target's stages each fit the errors anew, and would average away the shift that they
-        all share, so the whole of it is put back."""
-        scenario, found, errors = self.scenario, dict(self.joint.marginals), self.inferred.errors
-        share = np.maximum(self.inferred.unseen_shift, scenario.drifting and self.stages > 1)
-        for m in range(len(scenario.targets)):
-            if errors is not None and np.sum(errors.weights * share) > _SLIGHT:
-                levels = (
-                    scenario.imperfections.levels[0]
-                    * np.sqrt(share * np.ones(len(errors.weights)))[:, None, None]
-                )
-                prior = self.spaces[0].priors[Unknown(m)] if not scenario.drifting else everywhere(scenario)
-                found[Unknown(m)] = shifted(scenario, found[Unknown(m)], prior, levels, errors.weights)
-            if scenario.circular:
-                found[Unknown(m)] = found[Unknown(m)].unwrapped()
-        return found
+    def marginals(self) -> Marginals:
+        errors = self.inferred.errors
+        return Marginals(self.joint, None if errors is None else errors.bias, self.stages)
 
     @cached_property
     def noise_power(self) -> float:
-        """In the unit of the stages' echoes."""
+        """In the unit of the stages' echoes, with the targets at the posterior's peak."""
         if self.noise_known:
             return 1.0
-        places, evidence = self.joint.places, self._with_residue(self.inferred.evidence)
-        return self.inferred.unit * evidence.noise_power(list(places), list(places.values()))
+        return self.inferred.unit * self.inferred.evidence.noise_power(self.joint.places)
+
+    def _mean_noise_power(self) -> float:
+        """The same over the whole posterior. The peak fits some noise, which adds up over short stages."""
+        joint = self.joint.likeliest
+        points, mass = joint.points()
+        drawn = points[np.searchsorted(np.cumsum(mass), (np.arange(_NOISE_DRAWS) + 0.5) / _NOISE_DRAWS)]
+        places = {m: drawn[:, columns] for m, columns in joint.space.columns.items()}
+        return self.inferred.unit * self.inferred.evidence.noise_power(places)
 
     def belief(self) -> Belief:
         """Tracked gains keep the earlier stages as G, so their information is not counted in the prior's."""
         scenario, belief = self.scenario, Belief.initial(self.reduced)
         if self.stages:
-            marginals = (self.joint.marginals[Unknown(m)] for m in range(len(scenario.targets)))
+            marginals = (self.marginals[Unknown(m)] for m in range(len(scenario.targets)))
             steps = (target.drift_deg for target in scenario.targets)
             belief = replace(
                 belief, priors=tuple(map(spread_out, [scenario] * len(belief.priors), marginals, steps))
@@ -233,7 +226,10 @@ class State:
         if self.total:
             belief = replace(belief, past=self.total.gram)
         elif self.recent:
-            belief = replace(belief, past=belief.reduced.gram(*concatenated(self.recent)[:2]))
+            earlier = records_of(self.reduced, self.recent, True)[0].sounding(belief.reduced)
+            belief = replace(
+                belief, past=belief.reduced.gram(earlier.precoder, earlier.combiner), earlier=earlier
+            )
         wraps = scenario.circular and any(np.ptp(each.prior.support) > 270 for each in scenario.targets)
         if not self.summable or len(self.spaces) > 1 or wraps:
             return belief

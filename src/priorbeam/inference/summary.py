@@ -9,7 +9,7 @@ import numpy as np
 from priorbeam._linalg import adjoint
 from priorbeam.inference.joints import exact
 from priorbeam.inference.joints.drift import everywhere
-from priorbeam.inference.joints.space import Carried
+from priorbeam.inference.joints.space import Carried, Unknown
 from priorbeam.inference.likelihood import Observation, Totals, observe
 from priorbeam.inference.state import State
 
@@ -75,10 +75,12 @@ def restored(start: State, read: Callable[[str], Any], has: Callable[[str], bool
     spaces = []
     for k, (space, odds) in enumerate(zip(start.spaces, np.ravel(read("earlier_odds")), strict=True), 1):
         edges = [np.ravel(read(f"earlier_edges_{k}_{axis + 1}")) for axis in range(len(space.unknowns))]
-        shape = [len(axis) - 1 for axis in edges]
-        carried = (
-            Carried(edges, np.reshape(read(f"earlier_factor_{k}"), shape).astype(float)) if edges else None
-        )
+        carried = None
+        if edges:  # a known Doppler may be stored as a further axis, along which nothing changes
+            factor = np.reshape(read(f"earlier_factor_{k}"), [*(len(axis) - 1 for axis in edges), -1])
+            carried = Carried(edges, factor[..., factor.shape[-1] // 2].astype(float))
+        for group in space.twins:  # their circle may have been cut elsewhere
+            space = space.cut_at({Unknown(m): min(axis[0] for axis in edges) for m in group})
         drifted = {
             u: everywhere(scenario)
             for u in space.unknowns

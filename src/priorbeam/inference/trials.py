@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorbeam._errors import InputError, quietly
-from priorbeam._types import Real
+from priorbeam._types import Index, Real
 from priorbeam.inference.joints import exact
 from priorbeam.inference.joints.batch import Batch
 from priorbeam.inference.joints.space import Unknown, twins
@@ -53,7 +53,7 @@ def is_plain(scenario: Scenario) -> bool:
     """Whether the angles are all that is unknown, and stay put."""
     certain = all(target.presence == 1 for target in scenario.targets)
     return certain and not (
-        scenario.moving or scenario.drifting or scenario.imperfections or scenario.passive
+        any(scenario.dopplers) or scenario.drifting or scenario.imperfections or scenario.passive
     )
 
 
@@ -149,8 +149,6 @@ class Trials:
         scenario, state, scenes = self.reduced.scenario, self._start, self._scenes([trial])
         design, bound, rows = self.first, self._bound, []
         labels = np.arange(len(scenario.targets))
-        for group in twins(scenario) if self.fading != "known" else ():
-            labels[group] = np.array(group)[np.lexsort((scenes.angles[0, group], ~scenes.exists[0, group]))]
         for stage in range(self.stages):
             if stage:
                 with quietly():
@@ -162,24 +160,40 @@ class Trials:
                 Stage(design.precoder, design.combiner, each, len(each)) for each in (echoes[:1], echoes[1:])
             )
             state = state.with_stage(pooled(each for each in stages if each.snapshots), known)
+            if not stage or not scenario.drifting:  # twins that drift keep their first numbers
+                labels = _labels(state, scenes)
             rows.append(
                 [_outcome(state, m, scenes, label, bound[m]) for m, label in enumerate(labels.tolist())]
             )
         return np.moveaxis(np.array(rows), 2, 0)
 
 
+def _labels(state: State, scenes: Scenes) -> Index:
+    """For each estimated target, the simulated one that it stands for. Twins are in the estimator's order."""
+    scenario, space = state.scenario, state.joint.likeliest.space
+    labels = np.arange(len(scenario.targets))
+    for group in twins(scenario) if space.ordered else ():
+        angles = scenes.angles[0, group]
+        if group[0] in space.present and space.is_whole_circle(Unknown(group[0])):
+            angles = (angles - space.priors[Unknown(group[0])].support[0]) % 360
+        labels[group] = np.array(group)[np.lexsort((angles, ~scenes.exists[0, group]))]
+    return labels
+
+
 def _outcome(state: State, m: int, scenes: Scenes, label: int, bound: float) -> list[float]:
-    scenario, angle, doppler = (
-        state.scenario,
-        state.marginals[Unknown(m)],
-        state.marginals.get(Unknown(m, True)),
-    )
-    (mean, deviation), peak = angle.moments, state.joint.peak[Unknown(m)]
-    truth, shift = scenes.angles[0, label] if scenes.exists[0, label] else np.nan, scenes.dopplers[0, label]
-    level = angle.cdf(mean + scenario.separation(truth, mean))
-    mean, peak = (
-        (truth + scenario.separation(x, truth) for x in (mean, peak)) if scenario.circular else (mean, peak)
-    )
+    marginals, space = state.marginals, state.joint.space
+
+    def against(unknown: Unknown, truth: float) -> tuple[float, float]:
+        """The error of the mean, and the posterior probability below the truth."""
+        marginal = marginals[unknown]
+        level = marginal.cdf(marginals.within(unknown, truth))
+        return space.separation(unknown, marginal.moments[0], truth), float(level)
+
+    angle, truth = marginals[Unknown(m)], scenes.angles[0, label] if scenes.exists[0, label] else np.nan
+    mean, peak, level = angle.moments[0], marginals.peak(Unknown(m)), against(Unknown(m), truth)[1]
+    if state.scenario.circular:
+        mean, peak = (truth + state.scenario.separation(x, truth) for x in (mean, peak))
     width = np.diff(angle.quantile(np.array([0.025, 0.975])))[0]
-    motion = [doppler.moments[0] - shift, doppler.cdf(shift)] if doppler else [np.nan, np.nan]
-    return [truth, mean, peak, deviation, level, bound, width, state.joint.presence(m), *motion]  # type: ignore[list-item]
+    moves = Unknown(m, True) in marginals
+    motion = against(Unknown(m, True), scenes.dopplers[0, label]) if moves else (np.nan, np.nan)
+    return [truth, mean, peak, angle.moments[1], level, bound, width, state.joint.presence(m), *motion]

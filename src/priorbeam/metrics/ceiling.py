@@ -14,7 +14,7 @@ import numpy as np
 
 from priorbeam._types import Real
 from priorbeam.metrics.information import Information, information_of_gram
-from priorbeam.metrics.service import Service
+from priorbeam.metrics.service import Service, cone_unit
 from priorbeam.model.receivers.digital import digital_slope
 from priorbeam.model.receivers.kernels import beams, gram, symbols_of
 
@@ -40,6 +40,7 @@ def ceiling_at(
         own = np.abs(np.diagonal(a)) ** 2
         rest = np.sum(np.abs(a) ** 2, axis=0) - own + 1
         mu = weights[len(values) :] / unit / (np.sqrt(own / needs) + np.sqrt(rest))
+        mu /= [cone_unit(each) for each in h]
         outer = mu[:, None, None] * h[:, :, None] * h.conj()[:, None]
         shared = slopes[0] - outer.sum(axis=0)
         slopes = shared + (1 + 1 / needs)[:, None, None] * outer

@@ -72,10 +72,10 @@ def prepare_error(belief: Belief, order: Sequence[int] | None = None, emphasis: 
         far_first, far_second = np.triu_indices(count, 2)
         first, second = np.r_[: count - 1, far_first], np.r_[1:count, far_second]
         levels = np.cumsum(mass) - mass / 2
-        squares = reduced.scenario.separation(angles[second], angles[first]) ** 2
-        between = levels[second] - levels[first]
-        if np.ptp(belief.priors[m].support) > 359:  # the way round the back of a circle may be shorter
-            between = np.minimum(between, 1 - between)
+        apart, between = angles[second] - angles[first], levels[second] - levels[first]
+        squares = reduced.scenario.separation(apart, 0.0) ** 2
+        if reduced.scenario.circular:  # the way round the back may be the shorter
+            between = np.where(apart > 180, 1 - between, between)
         weights = mass[first] * mass[second] * squares * (1 / between + emphasis) / (1 + emphasis / 2)
         near_weights = weights[: count - 1] / 16
         responses = np.sqrt(targets[m].power) * reduced.basis.coordinates(angles).T.astype(complex)

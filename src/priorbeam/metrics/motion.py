@@ -4,19 +4,16 @@ import numpy as np
 
 from priorbeam._types import Complex, Index, Real
 from priorbeam.model.belief import Belief
+from priorbeam.model.scenario import unknown_dopplers
 from priorbeam.model.sounding import Sounding, Whitener
 
 _NODES = 24
 
 
-def _sounding(belief: Belief, precoder: Complex, combiner: Complex | None) -> Sounding:
-    return Sounding(belief.reduced, precoder, combiner, np.arange(precoder.shape[1]))
-
-
 def moving_information(belief: Belief, precoder: Complex, combiner: Complex | None) -> Real:
     """γ = 2 snr E[ḃᴴΣ⁻¹ḃ] + Φ over angle and Doppler, with the clutter moving as it may."""
     reduced, scenario = belief.reduced, belief.reduced.scenario
-    sounding = _sounding(belief, precoder, combiner)
+    sounding = belief.sounding(precoder, combiner)
     whiten = Whitener(sounding.echoes_of(*sounding.clutter_sources()))
     values = belief.information.copy()
     for m, (target, prior) in enumerate(zip(scenario.targets, belief.priors, strict=True)):
@@ -35,10 +32,9 @@ class Coupling:
 
     def __init__(self, belief: Belief, precoder: Complex, combiner: Complex | None) -> None:
         reduced, scenario = belief.reduced, belief.reduced.scenario
-        rows, symbols = _sounding(belief, precoder, combiner).rows, precoder.shape[1]
-        self.targets = [m for m in range(len(scenario.targets)) if scenario.dopplers[m]]
-        parts = []
-        for m in self.targets:
+        symbols, spans, parts = precoder.shape[1], unknown_dopplers(scenario), []
+        rows, self.targets = Sounding(reduced, precoder, combiner, np.arange(symbols)).rows, list(spans)
+        for m, (low, high) in spans.items():
             angles = belief.priors[m].quantile((np.arange(_NODES) + 0.5) / _NODES)
             b, slope = (
                 (each(angles) @ rows.T).reshape(_NODES, symbols, -1) * np.sqrt(scenario.targets[m].power)
@@ -49,8 +45,7 @@ class Coupling:
             common = cross.sum(axis=1, keepdims=True) / total
             by_angle = np.sum(np.abs(slope) ** 2, axis=(1, 2)) - (total * np.abs(common) ** 2)[:, 0]
             pull = (cross - energy * common).imag / np.sqrt(np.maximum(by_angle, 1e-300))[:, None]
-            low, high = scenario.dopplers[m] or (0.0, 0.0)
-            known = 12 / max(high - low, 1e-9) ** 2 / (8 * np.pi**2)
+            known = 12 / (high - low) ** 2 / (8 * np.pi**2)
             parts.append((energy, pull, np.full(_NODES, known)))
         self._parts = [np.array(part) for part in zip(*parts, strict=True)]
 

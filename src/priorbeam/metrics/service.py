@@ -3,6 +3,7 @@
 With a_nk = h_kᵀx_n, a one-chain transmitter gives user k the rate mean_n log₂(1 + |a_nk|²). The rows of a
 digital one are streams, of which the k-th is user k's, and SINR_k = |a_kk|² / (Σ_{n≠k} |a_nk|² + 1). Its
 requirement Γ is posed as |a_kk|/√Γ − √(Σ_{n≠k} |a_nk|² + 1) ≥ 0, which is a cone once a_kk is made real.
+Each cone is divided by its channel's norm, or a near user's would be so steep as to stall the solver.
 """
 
 from typing import NamedTuple
@@ -37,6 +38,11 @@ def rates(channels: Complex, precoder: Complex) -> Real:
 
 
 @kernel
+def cone_unit(channel: Complex) -> float:
+    return max(np.sqrt(np.vdot(channel, channel).real), 1.0)
+
+
+@kernel
 def margins(service: Service, point: Real, values: Real, gradients: Real) -> None:
     """Fill in each user's margin, and the transmitter's part of its gradient."""
     users, size = service.channels.shape
@@ -52,8 +58,9 @@ def margins(service: Service, point: Real, values: Real, gradients: Real) -> Non
             power[k] = 1.0
             rest = power.sum()
             if service.form == CONE:
-                values[k] = np.sqrt(own / service.needs[k]) - np.sqrt(rest)
-                by_own, by_rest = 1 / np.sqrt(own * service.needs[k]), 1 / np.sqrt(rest)
+                unit = cone_unit(service.channels[k])
+                values[k] = (np.sqrt(own / service.needs[k]) - np.sqrt(rest)) / unit
+                by_own, by_rest = 1 / (unit * np.sqrt(own * service.needs[k])), 1 / (unit * np.sqrt(rest))
             else:
                 values[k] = np.log(own / rest / service.needs[k])
                 by_own, by_rest = 2 / own, 2 / rest

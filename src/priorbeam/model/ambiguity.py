@@ -23,11 +23,15 @@ def _likeness(arrays: Sequence[Manifold], first: Real, second: Real) -> Real:
     return result
 
 
-def ambiguous_pair(arrays: Sequence[Manifold], prior: Prior, beamwidth: float) -> tuple[float, float] | None:
+def ambiguous_pair(
+    arrays: Sequence[Manifold], prior: Prior, beamwidth: float, circular: bool
+) -> tuple[float, float] | None:
     """Two likely angles with the same response up to a factor, and a different response between them."""
     if any(isinstance(a, IdealArray) and a.size > 2 and (a.spacing or 1) < 0.4 for a in arrays):
         return None
     low, high = prior.quantile(np.array([0.005, 0.995]))
+    if circular and high - low > 360:  # a wide Gaussian goes round more than once
+        low, high = (low + high) / 2 - 180, (low + high) / 2 + 180
     angles = np.linspace(low, high, min(int(10 * (high - low) / beamwidth) + 2, 4000))
     density = prior.density(angles)
     likely = density > 1e-3 * density.max()
@@ -39,7 +43,7 @@ def ambiguous_pair(arrays: Sequence[Manifold], prior: Prior, beamwidth: float) -
     later = np.arange(len(angles)) > starts[:, None]
     unlike = likeness < _APART
     past_the_main_lobe = np.cumsum(later & unlike, axis=1) > 0
-    if high - low > 270:  # the two ends of a circle are neighbours
+    if circular:  # the way round the back may stay within the main lobe
         earlier = np.any(~later & unlike, axis=1, keepdims=True)
         past_the_main_lobe &= earlier | (np.cumsum(unlike[:, ::-1], axis=1)[:, ::-1] > 0)
     likeness *= past_the_main_lobe & likely

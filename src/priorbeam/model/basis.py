@@ -162,7 +162,7 @@ def basis_for(scenario: Scenario) -> Basis:
 
 
 def _bare_basis(scenario: Scenario, arrays: Sequence[Manifold]) -> Basis:
-    spacings = {a.spacing if isinstance(a, IdealArray) else None for a in arrays if a.bandwidth > 0}
+    spacings = {a.spacing if isinstance(a, IdealArray) else None for a in arrays if a.size > 1}
     if all(isinstance(a, IdealArray) for a in arrays) and len(spacings) <= 1 and None not in spacings:
         spacing = next(iter(spacings), None) or 0.5
         return CoarrayBasis(arrays[0].size, arrays[1].size, spacing, scenario.angles)

@@ -11,6 +11,7 @@ from priorbeam._types import Complex, Real
 from priorbeam.model.priors import Prior
 from priorbeam.model.reduced import Reduced
 from priorbeam.model.scenario import Scenario
+from priorbeam.model.sounding import Sounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,17 @@ class Belief:
     past: Complex
     """G summed over the earlier stages whose gains were the same as the next one's."""
     outlook: Outlook | None = None
+    earlier: Sounding | None = None
+    """The stages behind `past` as one sequence, in a scene that G cannot describe."""
+
+    def sounding(self, precoder: Complex, combiner: Complex | None) -> Sounding:
+        """A further stage, after those that have the same gains."""
+        times, earlier = np.arange(float(precoder.shape[1])), self.earlier
+        if earlier is not None:
+            precoder, times = np.hstack([earlier.precoder, precoder]), np.concatenate([earlier.times, times])
+            if combiner is not None and earlier.combiner is not None:
+                combiner = np.concatenate([earlier.combiner, combiner], axis=-1)
+        return Sounding(self.reduced, precoder, combiner, times)
 
     @classmethod
     def initial(cls, reduced: Reduced) -> "Belief":

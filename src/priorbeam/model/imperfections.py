@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from priorbeam._types import Real
+from priorbeam._types import Complex, Real
 from priorbeam.model.arrays import Manifold
 
 Level = float | str | None
@@ -16,6 +16,8 @@ _PER_DEGREE = np.array([0.1 * NEPERS, RADIANS])
 NOMINAL_DEG = 3.0
 LADDER_DEG = np.array([0.0, 1.0, 3.0, 9.0, 27.0])
 """Equally likely levels, from a perfect array to one that listens among reflections."""
+LARGEST_FLOOR_DEG = 30.0
+"""Near endfire the shift by channel errors has no first-order limit, and is cut off here."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +51,24 @@ class Imperfections:
         return ladder, np.full(len(ladder), -np.log(len(ladder)))
 
 
-def floor_deg(arrays: Sequence[Manifold], deviations: Real, angles: Real) -> Real:
+def phase_rate(arrays: Sequence[Manifold], angles: Real) -> Real:
+    """The rms phase, over all pairs of antennas, by which the response turns in one degree of angle."""
+    squares = [_energy(array.derivative(angles)) / _energy(array.response(angles)) for array in arrays]
+    return RADIANS * np.sqrt(np.sum(squares, axis=0)) + 1e-12
+
+
+def uniform_floor_deg(arrays: Sequence[Manifold], deviations: Real, angles: Real) -> Real:
     """The rms shift of a lone target's angle by channel errors, which no number of samples removes.
 
-    It is the part of the errors along the response's own derivative, as a uniform weighting sees it.
+    It is the part of the errors along the response's own derivative, when every channel counts equally.
     """
-    information = variance = np.zeros(len(angles))
+    variance = np.zeros(len(angles))
     for array, (gain, phase) in zip(arrays, deviations, strict=True):
-        h, slope = array.response(angles), array.derivative(angles)
-        pull = slope.conj() * h / np.sum(np.abs(h) ** 2, axis=0)
-        information = information + np.sum(np.abs(slope) ** 2, axis=0) / np.sum(np.abs(h) ** 2, axis=0)
-        variance = variance + np.sum((gain * pull.real) ** 2 + (phase * pull.imag) ** 2, axis=0)
-    return np.minimum(np.degrees(np.sqrt(variance) / np.maximum(information, 1e-300)), 30.0)
+        h = array.response(angles)
+        pull = RADIANS * array.derivative(angles).conj() * h / _energy(h)
+        variance += np.sum((gain * pull.real) ** 2 + (phase * pull.imag) ** 2, axis=0)
+    return np.minimum(np.sqrt(variance) / phase_rate(arrays, angles) ** 2, LARGEST_FLOOR_DEG)
+
+
+def _energy(columns: Complex) -> Real:
+    return np.sum(np.abs(columns) ** 2, axis=0) + 1e-300

@@ -31,10 +31,17 @@ class MeasuredArray:
         return float(np.ptp(self.series.rates))
 
     def response(self, angles: Real) -> Complex:
-        return self.series(angles).T
+        return self.series(self._tabulated(angles)).T
 
     def derivative(self, angles: Real) -> Complex:
-        return self.series.slope(angles).T
+        return self.series.slope(self._tabulated(angles)).T
+
+    def _tabulated(self, angles: Real) -> Real:
+        """The series is not periodic, so a table of the whole circle is always read within its own turn."""
+        low, high = self.view
+        if high - low < 360 - 1e-6:
+            return angles
+        return np.where((low <= angles) & (angles <= high), angles, (angles - low) % 360 + low)
 
 
 def fit_pattern(angles: Real, responses: Complex) -> MeasuredArray:

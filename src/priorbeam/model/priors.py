@@ -30,6 +30,10 @@ class Prior(ABC):
     def parts(self) -> tuple["Prior", ...]:
         return (self,)
 
+    def spans(self, period: float | None) -> bool:
+        """Whether it covers the whole of a circle, and so has no edge. A line has no period."""
+        return period is not None and self.support[1] - self.support[0] >= period - 1e-6
+
     def rule(self, bandwidth: float) -> tuple[Real, Real]:
         """Nodes and weights for the mean of a function whose phase turns at most `bandwidth` per radian."""
         nodes, weights = piecewise_rule(self.corners, bandwidth)
@@ -76,12 +80,22 @@ class Prior(ABC):
         progress = np.maximum(np.diff(angles) / step, least * np.diff(self._cumulative))
         progress = np.concatenate([[0.0], np.cumsum(progress)])
         edges = np.interp(np.linspace(0, progress[-1], int(np.ceil(progress[-1])) + 1), progress, angles)
-        return _distinct(np.concatenate([edges, *(part.support for part in self.parts)]))
+        return distinct(np.concatenate([edges, *(part.support for part in self.parts)]))
 
 
-def _distinct(angles: Real) -> Real:
+def distinct(angles: Real) -> Real:
+    """In ascending order, without those that differ only by rounding."""
     angles = np.sort(angles)
     return angles[np.diff(angles, prepend=-np.inf) > 1e-10]
+
+
+def normal_shares(edges: Real, means: Real, deviations: Real | float) -> Real:
+    """The mass of each normal distribution in each cell, (cells, distributions), exact in both tails."""
+    from scipy.special import ndtr
+
+    z = (edges[:, None] - means) / deviations
+    tails = ndtr(-np.abs(z))
+    return np.where(z[1:] * z[:-1] > 0, np.abs(np.diff(tails, axis=0)), 1 - tails[1:] - tails[:-1])
 
 
 def _raised_cosine(distance: Real, taper: float) -> Real:
@@ -198,7 +212,7 @@ class Tabulated(Prior):
     @cached_property
     def corners(self) -> Real:
         rows, _, tapers = self._rows
-        return _distinct(np.append(rows, [rows[0] + tapers[0], rows[-1] - tapers[1]]))
+        return distinct(np.append(rows, [rows[0] + tapers[0], rows[-1] - tapers[1]]))
 
 
 @dataclass(frozen=True)
@@ -218,7 +232,7 @@ class Mixture(Prior):
 
     @cached_property
     def corners(self) -> Real:
-        return _distinct(np.concatenate([part.corners for part in self.components]))
+        return distinct(np.concatenate([part.corners for part in self.components]))
 
     def rule(self, bandwidth: float) -> tuple[Real, Real]:
         nodes, weights = zip(*(part.rule(bandwidth) for part in self.components), strict=True)
@@ -258,21 +272,45 @@ class Histogram(Prior):
 
     @cached_property
     def moments(self) -> tuple[float, float]:
+        """A distribution within one cell has that cell's spread, and never none."""
         mean = self.mass @ self.centres
-        return float(mean), float(np.sqrt(self.mass @ (self.centres - mean) ** 2))
+        variance = max(self.mass @ (self.centres - mean) ** 2, self.widths[self.mass.argmax()] ** 2 / 12)
+        return float(mean), float(np.sqrt(variance))
 
-    def unwrapped(self) -> "Histogram":
-        """For angles on a circle: cut it opposite their mean, if they lie across the present cut."""
-        mean = np.degrees(np.angle(self.mass @ np.exp(1j * np.radians(self.centres))))
-        seam = np.searchsorted(self.centres, (mean + 180 - self._edges[0]) % 360 + self._edges[0])
-        if not 0 < seam < len(self.mass) or np.ptp(self._edges) > 360 + 1e-6:
+    def mass_in(self, edges: Real) -> Real:
+        """The mass in other cells. Within each of its own, the density slopes towards the neighbours'."""
+        fine = np.union1d(self._edges, np.clip(edges, *self.support))
+        cell = np.searchsorted(self._edges, fine[:-1], side="right") - 1
+        shape = (self.density((fine[1:] + fine[:-1]) / 2) + 1e-200) * np.diff(fine)
+        cumulative = np.cumsum(self.mass[cell] * shape / np.bincount(cell, shape)[cell])
+        return np.diff(np.interp(edges, fine, np.concatenate([[0.0], cumulative])))
+
+    def on_circle(self, period: float, start: float) -> "Histogram":
+        """The same distribution of a periodic value, with the circle cut where that gives the least variance.
+
+        The mean is then the circle's own (Fréchet) mean. It lies within one period after `start`.
+        """
+        line = self._folded(period)
+        edges, mass, moved = line._edges, line.mass, np.cumsum(line.mass)[:-1]
+        # The change in variance from moving the first k cells up by one period.
+        moment = np.cumsum(mass * (line.centres - line.moments[0]))[:-1]
+        changes = period * (2 * moment + period * moved * (1 - moved))
+        if changes.min(initial=0.0) < -1e-3 * line.moments[1] ** 2:
+            cut, gap = changes.argmin() + 1, int(edges[0] + period - edges[-1] > 1e-9)
+            edges = np.concatenate([edges[cut:], edges[1 - gap : cut + 1] + period])
+            mass = np.concatenate([mass[cut:], np.zeros(gap), mass[:cut]])
+        turns = (Histogram(edges, mass).moments[0] - start) // period
+        return Histogram(edges - turns * period, mass)
+
+    def _folded(self, period: float) -> "Histogram":
+        """With cells that lie a whole number of periods apart added together."""
+        (low, high), first = self.support, self.moments[0] - period / 2
+        if high - low <= period + 1e-9:
             return self
-        gap = self._edges[0] + 360 - self._edges[-1] > 1e-9
-        edges = np.concatenate([self._edges[seam:], self._edges[1 - gap : seam + 1] + 360])
-        rolled = Histogram(edges, np.concatenate([self.mass[seam:], [0.0] * int(gap), self.mass[:seam]]))
-        if rolled.moments[1] > 0.99 * self.moments[1]:
-            return self
-        return rolled if rolled.moments[0] <= self._edges[0] + 360 else Histogram(edges - 360, rolled.mass)
+        edges = distinct(np.append((self._edges - first) % period, [0.0, period]) + first)
+        turns = np.arange((low - first) // period, (high - first) // period + 1)
+        mass = np.sum([self.mass_in(edges + turn * period) for turn in turns], axis=0)
+        return Histogram(edges, mass / mass.sum())
 
     def modes(self) -> tuple[float, ...]:
         """The peaks that a deep valley sets apart and that hold 3 % of the mass or more, heaviest first."""

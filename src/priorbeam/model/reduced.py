@@ -16,10 +16,11 @@ from priorbeam._errors import InputError
 from priorbeam._linalg import adjoint, low_rank_factor, solve_positive
 from priorbeam._threads import blas_threads
 from priorbeam._types import Complex, Real
-from priorbeam.model.basis import Basis, FullBasis, basis_for
+from priorbeam.model.basis import FullBasis, basis_for
 from priorbeam.model.priors import Prior
 from priorbeam.model.receivers.kernels import beams, gram, symbols_of
-from priorbeam.model.scenario import Scenario
+from priorbeam.model.reflectors import Scatterer
+from priorbeam.model.scenario import Scenario, Span
 
 MOST_ROBUST_PAIRS = 256
 """Clutter through imperfect channels fills all N_T·N_R dimensions, and a design's cost is their cube."""
@@ -63,14 +64,35 @@ def ignores_errors(scenario: Scenario) -> bool:
 
 
 class Reduced:
-    """A scenario in the coordinates of a basis."""
+    """A scenario in the coordinates of a basis. If `leaky`, the clutter includes what channel errors let
+    through, which needs every pair of antennas."""
 
-    def __init__(self, scenario: Scenario, basis: Basis | None = None) -> None:
-        self.scenario = scenario
-        self.basis = basis or basis_for(scenario)
+    def __init__(self, scenario: Scenario, leaky: bool = False) -> None:
+        self.scenario, self._leaky = scenario, leaky
+        self.basis = FullBasis(*scenario.manifolds) if leaky else basis_for(scenario)
         self.rank = self.basis.transmit.shape[1]
         self.atoms = scenario.reception.atoms(self.basis.transmit, self.basis.receive)
-        self.clutter = self.factor([(s.power, s.prior) for s in scenario.scatterers])
+        self.clutter = self._clutter_of(scenario.scatterers)
+
+    def _clutter_of(self, scatterers: Sequence[Scatterer]) -> Complex:
+        """F. Errors of variance σ² multiply C, entry by entry, by (11ᵀ + σ_T² I) ⊗ (11ᵀ + σ_R² I)."""
+        scenario, factor = self.scenario, self.factor([(each.power, each.prior) for each in scatterers])
+        if not self._leaky:
+            return factor
+        variances = np.sum(scenario.imperfections.nominal**2, axis=1)
+        leaks = [1 + v * np.eye(a.size) for v, a in zip(variances, scenario.manifolds, strict=True)]
+        return low_rank_factor((factor @ adjoint(factor)) * np.kron(*leaks))
+
+    @cached_property
+    def clutter_by_doppler(self) -> list[tuple[Complex, Span | None]]:
+        """F of each group of scatterers that share a range of Doppler, with that range."""
+        scenario = self.scenario
+        groups: dict[Span | None, list[Scatterer]] = {}
+        for each, span in zip(scenario.scatterers, scenario.dopplers[len(scenario.targets) :], strict=True):
+            groups.setdefault(span if span and any(span) else None, []).append(each)
+        if not any(groups):
+            return [(self.clutter, None)]
+        return [(self._clutter_of(members), span) for span, members in groups.items()]
 
     def factor(
         self, reflectors: Sequence[tuple[float, Prior]], rows: Callable[[Real], Complex] | None = None
@@ -106,10 +128,4 @@ class Reduced:
 
     @cached_property
     def _robust(self) -> "Reduced":
-        """Errors of variance σ² multiply C, entry by entry, by (11ᵀ + σ_T² I) ⊗ (11ᵀ + σ_R² I)."""
-        scenario = self.scenario
-        robust = Reduced(scenario, FullBasis(*scenario.manifolds))
-        variances = np.sum(scenario.imperfections.nominal**2, axis=1)
-        leaks = [1 + v * np.eye(a.size) for v, a in zip(variances, scenario.manifolds, strict=True)]
-        robust.clutter = low_rank_factor((robust.clutter @ adjoint(robust.clutter)) * np.kron(*leaks))
-        return robust
+        return Reduced(self.scenario, leaky=True)

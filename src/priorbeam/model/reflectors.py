@@ -65,7 +65,7 @@ class _Shape(Checked):
             low, high = self.uniform
             if high - low < NARROWEST:
                 raise InputError(f"uniform = [{low:g}, {high:g}] is empty; give the lower angle first")
-            edgeless = high - low == 360 and self.taper is None  # a full circle
+            edgeless = abs(high - low - 360) < 1e-9 and self.taper is None  # a full circle
             return priors.Uniform(low, high, 0.0 if edgeless else self._taper(high - low, of_target))
         if self.table is not None:
             angles, first = np.unique(self.table.angles, return_index=True)

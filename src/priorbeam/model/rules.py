@@ -27,7 +27,7 @@ def check_scenario(scenario: "Scenario") -> None:
                 _check_in_view(scenario, f"{kind} {number}", part)
     arrays = [uncalibrated(array)[0] for array in scenario.manifolds]
     for name, target in zip(scenario.names, scenario.targets, strict=True):
-        if pair := ambiguous_pair(arrays, target.prior, scenario.beamwidth):
+        if pair := ambiguous_pair(arrays, target.prior, scenario.beamwidth, scenario.circular):
             warn(
                 f"{name}: the arrays cannot tell {pair[0]:.1f}° from {pair[1]:.1f}° (a grating lobe or a "
                 "mirror image), and the prior holds both; narrow the prior or change the arrays"
@@ -97,7 +97,13 @@ def _check_motion(scenario: "Scenario") -> None:
 def _check_in_view(scenario: "Scenario", label: str, prior: Prior) -> None:
     low, high = scenario.view
     first, last = (prior.mean, prior.mean) if isinstance(prior, Normal) else prior.support
-    if scenario.circular and not scenario._tables and last - first <= 360 and first < high and last > low:
+    if (
+        scenario.circular
+        and not scenario._tables
+        and last - first <= 360 + 1e-9
+        and first < high
+        and last > low
+    ):
         return  # a sector may cross the seam
     where = "the pattern's table" if scenario._tables else "the field of view"
     where += f", {low:g}° to {high:g}°"

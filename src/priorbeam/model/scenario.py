@@ -25,6 +25,8 @@ MOST_USERS = 256
 _SIMULATED_SNAPSHOTS = 100
 _LONE = Transmitter(elements=1)
 Span = tuple[float, float]
+NARROWEST_DOPPLER = 1e-7
+"""A narrower range, in cycles per symbol, is a known Doppler."""
 
 _UNUSED = {"chains": 1, "wiring": "subarrays", "power": "total", "presence": 1, "drift_deg": 0, "users": ()}
 
@@ -143,7 +145,8 @@ class Scenario(Checked):
 
     @cached_property
     def moving(self) -> bool:
-        return any(self.dopplers)
+        """Whether any reflector's Doppler may be other than zero."""
+        return any(any(span) for span in self.dopplers if span)
 
     @cached_property
     def drifting(self) -> bool:
@@ -212,3 +215,9 @@ class Scenario(Checked):
     def _check(self) -> Self:
         check_scenario(self)
         return self
+
+
+def unknown_dopplers(scenario: Scenario) -> dict[int, Span]:
+    """The range of each target whose Doppler is to be estimated."""
+    spans = enumerate(scenario.dopplers[: len(scenario.targets)])
+    return {m: span for m, span in spans if span and span[1] - span[0] >= NARROWEST_DOPPLER}

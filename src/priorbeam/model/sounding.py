@@ -73,26 +73,11 @@ class Sounding:
         return np.hstack(coordinates), np.hstack(phases)
 
     def clutter_sources(self) -> tuple[Complex, Complex]:
-        reduced, scenario = self.reduced, self.reduced.scenario
-        groups: dict[Span | None, list] = {}
-        for each, span in zip(scenario.scatterers, scenario.dopplers[len(scenario.targets) :], strict=True):
-            groups.setdefault(span, []).append((each.power, each.prior))
-        if not any(groups):
-            return self.spread([(reduced.clutter, None)])
-        return self.spread([(reduced.factor(members), span) for span, members in groups.items()])
+        return self.spread(self.reduced.clutter_by_doppler)
 
     def echoes_of(self, coordinates: Complex, phases: Complex) -> Complex:
         """The samples of each source, (samples, k)."""
         return (self.rows @ coordinates) * np.repeat(phases, self.back.shape[1], axis=0)
-
-    def through(self, weights: list[Real], channel: Complex) -> Complex:
-        """The samples (…, samples) of a channel (…, symbols, r), with each array's antennas weighted."""
-        basis = self.reduced.basis
-        outward = self.precoder.T @ (weights[0] * self.gains[0] * basis.transmit)
-        back = self.reduced.scenario.reception.respond(
-            self.combiner, weights[1] * self.gains[1] * basis.receive
-        )
-        return np.sum((channel * outward)[..., None, :] * back, axis=-1).reshape(*channel.shape[:-2], -1)
 
     def by_errors(self, channel: Complex) -> Complex:
         """The samples' derivatives by each e, (…, samples, N_T + N_R), for the coordinates that the whole

@@ -73,9 +73,12 @@ def _draw_transmitter(axes: Axes, patterns: Beampatterns) -> None:
     else:
         for k, curve in enumerate(patterns.data):
             axes.plot(patterns.angles, curve, color=_user_colour(k), linewidth=1.2)
-        axes.plot(patterns.angles, patterns.sensing, "k", linewidth=1.2, label="sensing beams")
-        axes.plot(patterns.angles, patterns.sensing + patterns.data.sum(axis=0), "k:", label="all beams")
-        axes.set(ylim=(0, None), ylabel="Power gain", title="Data beams and sensing beams")
+        total = patterns.sensing + patterns.data.sum(axis=0)
+        if senses := patterns.sensing.max() > 0.005 * total.max():  # or it would lie on the axis
+            axes.plot(patterns.angles, patterns.sensing, "k", linewidth=1.2, label="sensing beams")
+        axes.plot(patterns.angles, total, "k:", label="all beams")
+        kinds = ["data beams"] * bool(len(patterns.data)) + ["sensing beams"] * bool(senses)
+        axes.set(ylim=(0, None), ylabel="Power gain", title=" and ".join(kinds).capitalize())
         shade_priors(axes, scenario, patterns._priors, patterns.angles)
     likeness = symbol_patterns(scenario.manifolds[0], scenario.user_channels.T.conj(), patterns.angles)
     for k, (user, name) in enumerate(zip(scenario.users, scenario.user_names, strict=True)):
@@ -85,8 +88,8 @@ def _draw_transmitter(axes: Axes, patterns: Beampatterns) -> None:
 
 
 def _user_colour(number: int) -> str:
-    """Not those of the priors."""
-    return colour((0, 3, 4, 5, 7)[number % 5])
+    """Not those of the priors, or of the overall pattern."""
+    return colour((4, 3, 5, 7, 6)[number % 5])
 
 
 def draw_symbols(axes: Axes, patterns: Beampatterns, power: Real, title: str) -> None:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from priorbeam._errors import InputError
 from priorbeam._types import Real
 from priorbeam.inference.posterior import Posterior, state_of
+from priorbeam.model.scenario import Scenario, unknown_dopplers
 from priorbeam.plots.style import CLUTTER, angle_label, legend_below, panels, plain
 
 _MOST_STAGES = 6
@@ -27,7 +28,7 @@ def posteriors(posterior: Posterior, truth: Sequence[float] | None = None) -> Fi
     stages = (
         [posterior] if state.forgotten else [posterior.after(int(number)) for number in np.unique(numbers)]
     )
-    moving = [m for m in range(count) if scenario.dopplers[m]]
+    moving = list(unknown_dopplers(scenario))
     joint = (
         count == 2 and not (moving or scenario.imperfections or scenario.circular) and len(state.spaces) == 1
     )
@@ -70,16 +71,30 @@ def _window(spans: Any, margin: float) -> tuple[float, float]:
     return low - margin * (high - low), high + margin * (high - low)
 
 
+def _near(scenario: Scenario, angles: Any, middle: float) -> Any:
+    return middle + scenario.separation(angles, middle)
+
+
 def draw_marginals(axes: Axes, stages: Sequence[Posterior], m: int, truth: Sequence[float] | None) -> None:
     scenario = stages[0].scenario
-    spans = [stage.targets[m].interval_deg for stage in stages] + ([(truth[m],) * 2] if truth else [])
+    # On a circle, everything is drawn on the turn where the last stage's mean is.
+    middle = stages[-1].targets[m].mean_deg
+    turns = [_near(scenario, each.targets[m].mean_deg, middle) - each.targets[m].mean_deg for each in stages]
+    spans = [np.add(each.targets[m].interval_deg, turn) for each, turn in zip(stages, turns, strict=True)]
+    true = _near(scenario, truth[m], middle) if truth else None
+    spans += [] if true is None else [np.array([true, true])]
     angles = np.linspace(*_window(spans, 0.8), 400)
-    whole = np.union1d(angles, np.linspace(*scenario.targets[m].prior.support, 400))
-    axes.plot(whole, scenario.targets[m].prior.density(whole), color="0.55", label="prior")
-    for shade, stage in zip(colormaps["viridis"](np.linspace(0.8, 0.05, len(stages))), stages, strict=True):
-        axes.plot(*stage.density(m), color=shade, label=f"stage {stage.stages}")
-    if truth:
-        axes.axvline(truth[m], color=CLUTTER, linestyle="--", linewidth=1, label="truth")
+    prior = scenario.targets[m].prior
+    whole = np.union1d(angles, np.linspace(*prior.support, 400))
+    axes.plot(
+        whole, prior.density(_near(scenario, whole, sum(prior.support) / 2)), color="0.55", label="prior"
+    )
+    shades = colormaps["viridis"](np.linspace(0.8, 0.05, len(stages)))
+    for shade, stage, turn in zip(shades, stages, turns, strict=True):
+        values, density = stage.density(m)
+        axes.plot(values + turn, density, color=shade, label=f"stage {stage.stages}")
+    if true is not None:
+        axes.axvline(true, color=CLUTTER, linestyle="--", linewidth=1, label="truth")
     title, presence = plain(scenario.names[m]), stages[-1].targets[m].presence
     if scenario.targets[m].presence < 1:
         title += f": {'absent' if presence < 0.5 else 'present'} (presence {presence:.3f})"

@@ -95,6 +95,8 @@ def _curves(
         draw(axes, curves)
         axes.set(title=plain(name), xlabel=key_label(across))
         if all(isinstance(row[across], int) for row in rows):
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+            if len({row[across] for row in rows}) == 1:
+                axes.set_xlim(rows[0][across] - 1, rows[0][across] + 1)
     legend_below(figure)
     return figure

@@ -3,8 +3,8 @@
 from matplotlib.figure import Figure
 
 from priorbeam._errors import InputError
+from priorbeam.inference.tradeoff import Tradeoff
 from priorbeam.plots.style import colour, key_label, legend_below, log_axis, panels
-from priorbeam.synthesis.tradeoff import Tradeoff
 
 
 def tradeoff(curve: Tradeoff) -> Figure:

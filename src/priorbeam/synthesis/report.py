@@ -10,7 +10,7 @@ from priorbeam.metrics.information import bound_deg, information, prepare
 from priorbeam.metrics.motion import Coupling, moving_information
 from priorbeam.model.belief import Belief
 from priorbeam.model.reduced import MOST_ROBUST_PAIRS, ignores_errors, point_of
-from priorbeam.model.scenario import Scenario
+from priorbeam.model.scenario import Scenario, unknown_dopplers
 from priorbeam.optimize.result import Run, standing
 from priorbeam.synthesis.objectives import OBJECTIVES
 from priorbeam.synthesis.problem import Problem
@@ -23,15 +23,18 @@ _ENTANGLED = 0.5
 def describe(problem: Problem, run: Run, certify: bool) -> Design:
     scenario, transmission, belief = problem.scenario, problem.transmission, problem.belief
     split = transmission.columns * transmission.size
-    entries = run.point.view(np.complex128)
+    entries = run.point.view(np.complex128).copy()
+    rows = scenario.reception.readable(entries[split:].reshape(scenario.length, -1))
+    entries[split:] = rows.ravel()
+    run = replace(run, point=entries.view(np.float64))
     design = Design(
-        combiner=scenario.reception.combiner(entries[split:].reshape(scenario.length, -1)),
+        combiner=scenario.reception.combiner(rows),
         scenario=scenario,
         history=problem.objective.history(run.history[np.isfinite(run.history)]),
         status=run.status,
         **transmission.arrays(entries[:split].reshape(-1, transmission.size)),
     )
-    if any(scenario.dopplers[: len(scenario.targets)]) and transmission.direct:
+    if unknown_dopplers(scenario) and transmission.direct:
         design = _reordered(belief, design)
     if problem.objective.is_information and not problem.required and not scenario.moving:
         values = information(problem.information, transmission.sequence(run.point))
@@ -75,12 +78,12 @@ def information_of(belief: Belief, design: Design) -> Real:
 
 
 def check_separable(belief: Belief, design: Design) -> None:
-    scenario = belief.reduced.scenario
-    if not any(scenario.dopplers[: len(scenario.targets)]):
+    scenario, symbols = belief.reduced.scenario, design.precoder.shape[1]
+    if not unknown_dopplers(scenario):
         return
     coupling = Coupling(belief, design.precoder, design.combiner)
-    for m, share in zip(coupling.targets, coupling.shares(np.arange(float(scenario.length))), strict=True):
-        if scenario.length == 1:
+    for m, share in zip(coupling.targets, coupling.shares(np.arange(float(symbols))), strict=True):
+        if symbols == 1:
             warn(
                 f"{scenario.names[m]}: one symbol cannot measure Doppler or separate it from angle; use more"
             )
@@ -110,6 +113,12 @@ def caveats(belief: Belief, design: Design) -> tuple[str, ...]:
         notes.append(
             "The bounds take the clutter that channel errors let through as noise. An estimate learns the "
             "errors, and can pass them when those are large."
+        )
+    if belief.past.any():
+        notes.append(
+            "With tracked gains, the bounds and predictions are for targets of the mean power snr_db, over "
+            "all stages. The prior spread follows the gain that the echoes really had, so a target that is "
+            "stronger than its mean can have a spread and an error below the bound."
         )
     return tuple(notes)
 

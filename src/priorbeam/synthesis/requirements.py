@@ -7,11 +7,14 @@ import numpy as np
 from priorbeam._errors import RequirementError
 from priorbeam._types import Real
 from priorbeam.metrics.information import bound_deg, information
+from priorbeam.model.scenario import Scenario
 from priorbeam.optimize.result import Run
 from priorbeam.synthesis.problem import Problem
 
 ROOM = 1e-3
 """The margin at which the search for a feasible start ends."""
+_FAINT = 1e-3
+"""An SNR of −30 dB, which not even 32 antennas in one beam raise above the noise."""
 
 
 def most_for_all(problem: Problem, rng: np.random.Generator) -> tuple[float, Run]:
@@ -36,11 +39,25 @@ def feasible_start(
     return x
 
 
+def faint_users(scenario: Scenario) -> str | None:
+    """What to tell someone whose channels seem to hold the path loss, and not the SNR."""
+    powers = np.mean(np.abs(scenario.user_channels) ** 2, axis=1)
+    faint = [k for k, user in enumerate(scenario.users) if user.channel and powers[k] < _FAINT]
+    if not faint:
+        return None
+    whose = "the users'" if len(faint) > 1 else f"{scenario.user_names[faint[0]]}'s"
+    return (
+        f"{whose} SNR from one antenna is about {np.mean(10 * np.log10(powers[faint])):.0f} dB, because a "
+        "channel is taken to be at unit noise; divide it by the noise's amplitude"
+    )
+
+
 def users_unserved(problem: Problem, rng: np.random.Generator) -> RequirementError:
     key, most = problem.transmission.requirement, most_for_all(problem, rng)[0]
+    remedy = faint_users(problem.scenario) or "lower it, serve fewer users or add antennas"
     return RequirementError(
         f"the users' {key} is out of reach: the most that all can have together is {key} = "
-        f"{np.floor(most * 1000) / 1000:g}; lower it, serve fewer users or add antennas",
+        f"{np.floor(most * 1000) / 1000:g}; {remedy}",
         **{f"best_{key}": most},  # type: ignore[arg-type]
     )
 

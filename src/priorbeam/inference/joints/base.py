@@ -28,8 +28,8 @@ class Joint(ABC):
         """The joint MAP."""
 
     @abstractmethod
-    def density(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
-        """Values of two unknowns, and their joint density as (first, second)."""
+    def table(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
+        """Cell edges for two unknowns, and their joint mass as (first, second)."""
 
     @abstractmethod
     def points(self) -> tuple[Real, Real]:
@@ -43,6 +43,12 @@ class Joint(ABC):
         return 1.0
 
     @property
+    def likeliest(self) -> "Joint":
+        """The posterior for the set of targets that is likeliest to be present."""
+        return self
+
+    @property
     def places(self) -> dict[int, Real]:
         """The peak target by target, for those that are likeliest to be present."""
-        return self.space.places([self.peak[unknown] for unknown in self.space.unknowns])
+        part = self.likeliest
+        return part.space.places([part.peak[unknown] for unknown in part.space.unknowns])

@@ -20,6 +20,8 @@ _MOST_NEW_CELLS = {1: 20_000, 2: 700}
 _NEGLIGIBLE = 13.0
 """How far below the peak, in log mass, a cell may be left unresolved."""
 _EMPTY = 40.0
+_UNRESOLVED = 0.25
+"""A resolved normal peak has at most 0.16 of its mass in one cell."""
 _NEARBY = np.linspace(-1.25, 1.25, 101)[:, None]
 
 
@@ -90,8 +92,8 @@ class Grid(Joint):
     def log_evidence(self) -> float:
         return self._log_total + self.space.log_odds
 
-    def density(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
-        return self.centres[0].copy(), self.centres[1].copy(), self.mass[0] / np.outer(*self.widths)
+    def table(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
+        return self.edges[0], self.edges[1], self.mass[0]
 
     def points(self) -> tuple[Real, Real]:
         cells = np.nonzero(self.mass[0] > 1e-14)
@@ -190,11 +192,14 @@ def refined(grid: Grid, evidence: Evidence) -> Grid:
     room = [len(axis) + _MOST_NEW_CELLS[len(grid.edges)] for axis in grid.edges]
     for _ in range(16):
         edges, finer = [], False
-        for axis, pieces, most in zip(grid.edges, _pieces(grid), room, strict=True):
-            kept = _occupied(pieces)
-            pieces = np.maximum(pieces[kept], 1)
-            pieces = np.maximum(pieces * min(1.0, most / pieces.sum()), 1).astype(int)
-            finer = finer or (pieces.max() > 1 and len(pieces) < 0.9 * most)
+        for axis, wanted, most, mass in zip(grid.edges, _pieces(grid), room, grid.masses, strict=True):
+            kept = _occupied(wanted)
+            wanted = np.maximum(wanted[kept], 1)
+            pieces = np.maximum(wanted * min(1.0, most / wanted.sum()), 1).astype(int)
+            # However many cells there are, a peak that lies within a few of them is resolved.
+            peaks = np.convolve(mass[0][kept] > _UNRESOLVED, np.ones(3))[1:-1] > 0
+            pieces[peaks] = wanted[peaks]
+            finer = finer or pieces[peaks | (len(pieces) < 0.9 * most)].max(initial=1) > 1
             edges.append(_split(axis[kept.start : kept.stop + 1], pieces))
         if not finer:
             break
@@ -207,7 +212,7 @@ def _pieces(grid: Grid) -> list[Index]:
 
     A cell counts if its slope and curvature could hide a peak that matters, even when its centre is low.
     """
-    reach, roughness = grid.log_mass[0], []
+    reach, roughness, smooth = grid.log_mass[0], [], _off_the_crease(grid)
     for m, (angles, widths) in enumerate(zip(grid.centres, grid.widths, strict=True)):
         values = grid.log_likelihood[0].swapaxes(m, -1)
         steps = angles[1:] - angles[:-1]
@@ -216,7 +221,7 @@ def _pieces(grid: Grid) -> list[Index]:
         left, right = slopes[..., inner], slopes[..., inner + 1]
         rise = np.abs(left + right) * (widths / 2)
         bend = np.abs(right - left) * (2 * widths**2 / (steps[inner] + steps[inner + 1]))
-        reach = reach + (0.6 * rise + 0.2 * bend).swapaxes(m, -1)
+        reach = reach + smooth * (0.6 * rise + 0.2 * bend).swapaxes(m, -1)
         roughness.append(np.maximum(bend / 0.15, (rise / 2) ** 2))
     counts = []
     for m, rough in enumerate(roughness):
@@ -225,6 +230,18 @@ def _pieces(grid: Grid) -> list[Index]:
         count = np.where(worst > 1, np.minimum(np.ceil(1.3 * np.sqrt(worst)), 12), 1)
         counts.append((count * (heights.max(axis=0) > -_EMPTY)).astype(int))
     return counts
+
+
+def _off_the_crease(grid: Grid) -> Real | bool:
+    """The cells whose neighbours all keep two targets apart.
+
+    Where two angles coincide, the targets explain one direction of the echoes and not two. At high SNR the
+    likelihood has a narrow crease there, whose steep walls hide no peak.
+    """
+    if len(grid.space.present) < 2:
+        return True
+    apart = grid.space.separation(grid.space.unknowns[0], grid.centres[0][:, None], grid.centres[1])
+    return np.abs(apart) > np.add.outer(*grid.widths)
 
 
 def _split(edges: Real, pieces: Index) -> Real:

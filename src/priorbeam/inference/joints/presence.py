@@ -9,7 +9,7 @@ import numpy as np
 from priorbeam._types import Real
 from priorbeam.inference.joints.base import Joint
 from priorbeam.inference.joints.space import Space, Unknown
-from priorbeam.model.priors import Histogram
+from priorbeam.model.priors import Histogram, distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Empty(Joint):
     def peak(self) -> dict[Unknown, float]:
         return {}
 
-    def density(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
+    def table(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
         raise KeyError(first)
 
     def points(self) -> tuple[Real, Real]:
@@ -75,9 +75,8 @@ class Hypotheses(Joint):
                 for part, w in zip(*self._with(unknown), strict=True)
                 if w > 1e-12
             ]
-            edges = np.unique(np.concatenate([each.corners for each, _ in kept]))
-            edges = edges[np.diff(edges, prepend=-np.inf) > 1e-12]
-            mass = np.maximum(np.diff(sum(weight * each.cdf(edges) for each, weight in kept)), 0.0)
+            edges = distinct(np.concatenate([each.corners for each, _ in kept]))
+            mass = np.sum([weight * each.mass_in(edges) for each, weight in kept], axis=0)
             found[unknown] = Histogram(edges, mass / mass.sum())
         return found
 
@@ -86,11 +85,11 @@ class Hypotheses(Joint):
         return {unknown: self._likeliest(unknown).peak[unknown] for unknown in self.space.unknowns}
 
     @property
-    def places(self) -> dict[int, Real]:
-        return self._likeliest().places
+    def likeliest(self) -> Joint:
+        return self._likeliest()
 
-    def density(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
-        return self._likeliest(first, second).density(first, second)
+    def table(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
+        return self._likeliest(first, second).table(first, second)
 
     def points(self) -> tuple[Real, Real]:
         return self._parts[0].points()

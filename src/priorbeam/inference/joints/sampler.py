@@ -15,7 +15,7 @@ from priorbeam._types import Real
 from priorbeam.inference.joints import drift
 from priorbeam.inference.joints.base import Joint
 from priorbeam.inference.joints.resolution import resolving_edges
-from priorbeam.inference.joints.space import Space, Unknown, centres
+from priorbeam.inference.joints.space import Space, Unknown
 from priorbeam.inference.likelihood import Evidence
 from priorbeam.model.priors import Histogram, Prior, draw
 
@@ -58,13 +58,13 @@ class Sample(Joint):
             found[unknown] = Histogram(edges, mass / mass.sum())
         return found
 
-    def density(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
+    def table(self, first: Unknown, second: Unknown) -> tuple[Real, Real, Real]:
         from scipy.ndimage import gaussian_filter
 
         pair = self.values[:, [self.space.unknowns.index(unknown) for unknown in (first, second)]]
         spans = [self.marginals[unknown].support for unknown in (first, second)]
-        density, *edges = np.histogram2d(pair[:, 0], pair[:, 1], 48, spans, density=True)
-        return centres(edges[0]), centres(edges[1]), gaussian_filter(density, 1.2)
+        counts, rows, columns = np.histogram2d(pair[:, 0], pair[:, 1], 120, spans)
+        return rows, columns, gaussian_filter(counts, 3.0) / len(pair)
 
     def points(self) -> tuple[Real, Real]:
         return self.values, np.full(len(self.values), 1 / len(self.values))

@@ -1,20 +1,20 @@
 """The unknowns of a posterior, and what was known of them before its evidence."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from math import comb
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from priorbeam._types import Real
+from priorbeam.model.imperfections import phase_rate
 from priorbeam.model.priors import Prior, Uniform
-from priorbeam.model.scenario import Scenario
+from priorbeam.model.scenario import Scenario, unknown_dopplers
 
 CELLS_PER_BEAM = 6
-_NARROWEST_DOPPLER = 1e-7
 
 
 class Unknown(NamedTuple):
@@ -35,6 +35,8 @@ class Space:
 
     scenario: Scenario
     priors: dict[Unknown, Prior]
+    symbols: int
+    """The length of the longest sequence so far, which sets the resolution in Doppler."""
     log_odds: float = 0.0
     """Of this set against the others."""
     carried: Carried | None = None
@@ -75,7 +77,40 @@ class Space:
 
     def step(self, unknown: Unknown) -> float:
         """The widest cell that resolves a beam, or a Doppler bin."""
-        return (1 / self.scenario.length if unknown.doppler else self.scenario.beamwidth) / CELLS_PER_BEAM
+        return (1 / self.symbols if unknown.doppler else self.scenario.beamwidth) / CELLS_PER_BEAM
+
+    def period(self, unknown: Unknown) -> float | None:
+        """The period of an unknown that wraps. A Doppler does if its range is one cycle, to within a bin."""
+        if not unknown.doppler:
+            return 360.0 if self.scenario.circular else None
+        low, high = unknown_dopplers(self.scenario).get(unknown.target, (0.0, 0.0))
+        return 1.0 if 1 - 1 / max(self.symbols, 2) < high - low <= 1 + 1e-9 else None
+
+    def separation(self, unknown: Unknown, values: Any, others: Any) -> Any:
+        """values − others, the short way round if the unknown wraps."""
+        period = self.period(unknown)
+        return values - others if period is None else (values - others + period / 2) % period - period / 2
+
+    def phase_rate(self, unknown: Unknown, values: Real) -> Real:
+        """The rms phase, over the antennas or the symbols, by which an echo turns in one unit of this."""
+        if unknown.doppler:
+            return np.full(len(values), 2 * np.pi * self.symbols / np.sqrt(12))
+        return phase_rate(self.scenario.manifolds, values)
+
+    def cut_at(self, starts: dict[Unknown, float]) -> "Space":
+        """The same priors, with each whole circle among these unknowns starting at another angle."""
+        turned = {
+            unknown: Uniform(start, start + 360, 0.0)
+            for unknown, start in starts.items()
+            if self.is_whole_circle(unknown)
+        }
+        return replace(self, priors=self.priors | turned)
+
+    def is_whole_circle(self, unknown: Unknown) -> bool:
+        """Whether the prior of an angle is uniform all round, so that it may be cut anywhere."""
+        prior = self.priors[unknown]
+        flat = isinstance(prior, Uniform) and not prior.taper
+        return flat and not unknown.doppler and prior.spans(self.period(unknown))
 
     def first_edges(self, unknown: Unknown, step: float = np.inf) -> Real:
         """Cells that resolve the prior and the beam, and are no wider than `step`."""
@@ -91,7 +126,8 @@ def twins(scenario: Scenario) -> list[list[int]]:
     """Groups of targets that nothing tells apart."""
     groups: dict[object, list[int]] = {}
     for m, target in enumerate(scenario.targets):
-        key = target.prior, target.snr_db, target.presence, target.drift_deg, scenario.dopplers[m]
+        span = scenario.dopplers[m] or (0.0, 0.0)
+        key = target.prior, target.snr_db, target.presence, target.drift_deg, span
         groups.setdefault(key, []).append(m)
     return [group for group in groups.values() if len(group) > 1]
 
@@ -105,15 +141,15 @@ def initial_spaces(scenario: Scenario, ordered: bool = True) -> tuple[Space, ...
         n, p = len(group), scenario.targets[group[0]].presence
         counts = range(n, -1, -1) if p < 1 else [n]
         options.append([(group[:k], np.log(comb(n, k) * p**k * (1 - p) ** (n - k))) for k in counts])
-    spaces = []
+    spaces, spans = [], unknown_dopplers(scenario)
     for choice in product(*options):
         priors: dict[Unknown, Prior] = {}
         for m in sorted(m for members, _ in choice for m in members):
             priors[Unknown(m)] = scenario.targets[m].prior
-            if span := scenario.dopplers[m]:
-                margin = max(_NARROWEST_DOPPLER - (span[1] - span[0]), 0.0) / 2
-                priors[Unknown(m, True)] = Uniform(span[0] - margin, span[1] + margin, 0.0)
-        spaces.append(Space(scenario, priors, float(sum(odds for _, odds in choice)), ordered=ordered))
+            if m in spans:
+                priors[Unknown(m, True)] = Uniform(*spans[m], 0.0)
+        log_odds = float(sum(odds for _, odds in choice))
+        spaces.append(Space(scenario, priors, scenario.length, log_odds, ordered=ordered))
     return tuple(spaces)
 
 

@@ -65,6 +65,10 @@ class Reception(ABC):
     def combiner(self, rows: Complex) -> Complex | None:
         """The inverse of `rows`."""
 
+    def readable(self, rows: Complex) -> Complex:
+        """Rows that `checked` accepts, with at least the same information and on the same phase grid."""
+        return rows
+
     @abstractmethod
     def pointed(self, beams: Complex) -> Complex:
         """Rows that follow one beam in each symbol, (elements, symbols), as nearly as the wiring allows."""

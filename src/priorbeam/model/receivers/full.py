@@ -11,13 +11,15 @@ import numpy as np
 from priorbeam._engine import compiled_as
 from priorbeam._errors import InputError
 from priorbeam._linalg import adjoint, assign, solve_positive
-from priorbeam._types import Complex
+from priorbeam._types import Complex, Real
 from priorbeam.model.matrices import fit_array
 from priorbeam.model.receivers.base import Atoms, Reception
 
 FULL = 2
 _RIDGE = 1e-13
 """Keeps the factors finite when two chains coincide, which then count as one."""
+_DEPENDENT = 1e-5
+"""Chains of unit norm whose least singular value is below this cannot be whitened beside that ridge."""
 
 
 def _orthonormal(wiring: Complex) -> tuple[Complex, Complex]:
@@ -25,6 +27,11 @@ def _orthonormal(wiring: Complex) -> tuple[Complex, Complex]:
     overlaps = wiring @ wiring.conj().swapaxes(1, 2)
     inverse = np.linalg.inv(np.linalg.cholesky(overlaps * (1 + _RIDGE * np.eye(wiring.shape[1]))))
     return inverse, inverse @ wiring
+
+
+def _independence(wiring: Complex) -> Real:
+    """The least singular value of each symbol's chains, once each has unit norm."""
+    return np.linalg.svd(wiring / np.linalg.norm(wiring, axis=-1, keepdims=True), compute_uv=False)[..., -1]
 
 
 class FullyWired(Reception):
@@ -41,10 +48,9 @@ class FullyWired(Reception):
         combiner = fit_array("combiner", combiner, shape, "elements × chains × symbols")
         if not np.abs(combiner).any(axis=0).all():
             raise InputError("combiner has a symbol in which a chain's weights are all zero; remove it")
-        strengths = np.linalg.svd(self.wiring(combiner / np.linalg.norm(combiner, axis=0)), compute_uv=False)
-        if strengths.min() < 1e-5:
+        if (margins := _independence(self.wiring(combiner))).min() < _DEPENDENT:
             raise InputError(
-                f"combiner: in symbol {strengths[:, -1].argmin() + 1} one chain's weights are a combination "
+                f"combiner: in symbol {margins.argmin() + 1} one chain's weights are a combination "
                 "of the others', so its samples add nothing; give each chain its own beam"
             )
         return combiner
@@ -54,6 +60,16 @@ class FullyWired(Reception):
 
     def combiner(self, rows: Complex) -> Complex:
         return rows.reshape(len(rows), self.chains, self.elements).T.copy()
+
+    def readable(self, rows: Complex) -> Complex:
+        """Rounding to a coarse grid can make a chain repeat the others. It then gets weights of ±1."""
+        wiring = rows.reshape(len(rows), self.chains, self.elements).copy()
+        signs = 1 - 2 * np.tri(self.elements, k=-1)  # these rows span every beam
+        for n in np.flatnonzero(_independence(wiring) < 2 * _DEPENDENT):
+            for c in range(1, self.chains):
+                if _independence(wiring[n, : c + 1]) < 2 * _DEPENDENT:
+                    wiring[n, c] = max(signs, key=lambda row: _independence(np.vstack([wiring[n, :c], row])))
+        return wiring.reshape(rows.shape)
 
     def pointed(self, beams: Complex) -> Complex:
         """The beam, and its orthogonal neighbours on either side."""

@@ -37,9 +37,13 @@ class Transmission(ABC):
     def columns(self) -> int: ...
 
     @property
-    @abstractmethod
     def each_antenna(self) -> bool:
-        """Whether every antenna's mean power is fixed, and not only their total."""
+        """Whether every antenna's mean power is fixed, and not only their total.
+
+        This follows the scenario's hardware, so a proof covers that hardware whoever made the sequence.
+        """
+        transmitter = self.scenario.ends[0]
+        return transmitter.control == "phase-only" or transmitter.power == "per-antenna"
 
     @property
     @abstractmethod

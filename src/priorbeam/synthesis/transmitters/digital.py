@@ -2,7 +2,8 @@
 
 The solvers' columns are √N [V S], so that as a sequence they have the covariance N·R. A digital receiver
 needs nothing else. Behind a combiner it matters which symbol meets which weights, so there the streams'
-symbols are fixed first, and the sequence is [V S] times them.
+symbols are fixed first, and the sequence is [V S] times them. With no users there is no data to carry, so
+behind a combiner the columns are the symbols themselves.
 """
 
 from dataclasses import dataclass, replace
@@ -45,13 +46,9 @@ class DigitalTransmission(Transmission):
         users = len(self.scenario.users)
         if self.sensing is not None:
             return users + self.sensing
-        if not self.direct:
-            return max(users, min(self.scenario.length, users + self.size))
+        if not self.scenario.reception.covariance_only:
+            return max(users, min(self.scenario.length, users + self.size)) if users else self.scenario.length
         return users + min(self.size, 2 + 2 * len(self.scenario.targets) if users else self.size)
-
-    @property
-    def each_antenna(self) -> bool:
-        return self.scenario.ends[0].power == "per-antenna"
 
     @property
     def spheres(self) -> Spheres:
@@ -64,11 +61,13 @@ class DigitalTransmission(Transmission):
 
     @property
     def direct(self) -> bool:
-        return self.scenario.reception.covariance_only
+        return self.scenario.reception.covariance_only or not self.scenario.users
 
     def _symbols(self, streams: int) -> Complex:
         """(N, streams), with orthonormal columns if N allows."""
         shape = self.scenario.length, streams
+        if streams == shape[0] and not self.scenario.users:
+            return np.eye(streams)
         draws = complex_normal(np.random.default_rng([self.seed, 2]), *shape)
         left, _, right = np.linalg.svd(draws, full_matrices=False)
         return left @ right * np.sqrt(max(streams / shape[0], 1))
@@ -118,7 +117,7 @@ class DigitalTransmission(Transmission):
     def search(
         self, problem: "Problem", rng: np.random.Generator, effort: auto.Effort, feasible: Real | None
     ) -> tuple["Problem", Run]:
-        if not self.direct:
+        if not self.scenario.reception.covariance_only:
             return problem, auto.solve(problem, rng, effort, feasible)
         if not problem.objective.is_information:
             return self._pruned(problem, auto.solve(problem, rng, effort, feasible), 3e-4)
@@ -143,15 +142,22 @@ class DigitalTransmission(Transmission):
         return problem, replace(run, ceiling=ceiling)
 
     def _pruned(self, problem: "Problem", run: Run, tolerance: float) -> tuple["Problem", Run]:
-        """The same design with orthogonal sensing beams, and without those that carry next to nothing."""
+        """The same design with orthogonal sensing beams, and without those that carry next to nothing.
+
+        With no users there is no data to average over, so no more beams are kept than there are symbols.
+        """
         users, rows = len(self.scenario.users), run.point.view(complex).reshape(-1, self.size)
         _, strengths, directions = np.linalg.svd(rows[users:], full_matrices=False)
         kept = strengths**2 > _FAINT * self.size * self.scenario.length
+        if too_many := not users and kept.sum() > self.scenario.length:
+            kept[self.scenario.length :] = False
         if kept.sum() == len(rows) - users:
             return problem, run
         fewer = problem.through(replace(self, sensing=int(kept.sum())))
         x = as_real(np.vstack([rows[:users], strengths[kept, None] * directions[kept]]).ravel() + 1e-12)
-        again = fewer.climb(project(fewer.spheres, x), tolerance, 100)
+        again = fewer.climb(project(fewer.spheres, x), tolerance, 3000 if too_many else 100)
+        if too_many:
+            return fewer, again
         return (fewer, again.after(run)) if again.value > run.value - 10 * tolerance else (problem, run)
 
     def prove(self, problem: "Problem", run: Run) -> float | None:

@@ -27,10 +27,6 @@ class OneChain(Transmission):
         return self.scenario.length
 
     @property
-    def each_antenna(self) -> bool:
-        return self.scenario.ends[0].control != "phase-amplitude"
-
-    @property
     def spheres(self) -> Spheres:
         width = 1 if self.each_antenna else self.size
         return blocks(np.arange(self.size * self.columns) // width, np.sqrt(width))

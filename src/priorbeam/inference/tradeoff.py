@@ -7,18 +7,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from priorbeam._errors import InputError, RequirementError, quietly, warn, whole
-from priorbeam.metrics.error import predict
+from priorbeam.inference.prediction import predictions
 from priorbeam.model.belief import Belief, belief_for
-from priorbeam.model.reduced import point_of, threads_for
+from priorbeam.model.reduced import threads_for
 from priorbeam.model.scenario import Scenario
 from priorbeam.optimize.spheres import project, random_point
 from priorbeam.synthesis.design import MOST_SEED, finished, solve
 from priorbeam.synthesis.problem import Problem
-from priorbeam.synthesis.requirements import most_for_all
+from priorbeam.synthesis.requirements import faint_users, most_for_all
 from priorbeam.synthesis.result import Design
 from priorbeam.synthesis.settings import Settings
 
 _SPAN_DB = 20.0
+_RANGES = {"sinr_db": (-100.0, 80.0), "rate_bits": (1e-9, 60.0)}
 _SHORT_OF_THE_MOST = {"sinr_db": 0.01, "rate_bits": 0.003}
 
 
@@ -69,7 +70,7 @@ def tradeoff(
         key, (most, run) = problem.transmission.requirement, most_for_all(problem, rng)
         top = max(most - _SHORT_OF_THE_MOST[key], 0.99 * most if most > 0 else -np.inf)
         found, start = [], run.point
-        for level in np.linspace(top, top - _SPAN_DB if key == "sinr_db" else top / points, points).tolist():
+        for level in _levels(scenario, key, top, points).tolist():
             with quietly():
                 asked = scenario.replace(users=[user.replace(**{key: level}) for user in scenario.users])
             belief = replace(problem.belief, reduced=reduced.under(asked))
@@ -81,9 +82,8 @@ def tradeoff(
                 continue
             design, start = finished(posed, solved, settings, seed, started, True), solved.run.point
             worst = min((design.targets[m] for m in posed.objective.aims), key=lambda t: t.information)
-            error = max(
-                each.rmse_deg for each in predict(belief, point_of(asked, design.precoder, design.combiner))
-            )
+            information = np.array([target.information for target in design.targets])
+            error = max(each.rmse_deg for each in predictions(belief, design, information, True))
             found.append(
                 TradeoffPoint(worst.information, worst.bound_deg, design.gap, error, design, **{key: level})
             )
@@ -92,6 +92,17 @@ def tradeoff(
     if not found:
         raise RequirementError("required_deg is out of reach at every point of the curve; relax it")
     return Tradeoff(key, tuple(found[::-1]))
+
+
+def _levels(scenario: Scenario, key: str, top: float, points: int) -> np.ndarray:
+    """Downwards from `top`, within the values that a user may ask for."""
+    (least, most), faint = _RANGES[key], faint_users(scenario)
+    if top <= least:
+        raise InputError(faint or f"the users cannot all have even {key} = {least:g}; check their channels")
+    if faint:
+        warn(faint)
+    top = min(top, most)
+    return np.linspace(top, max(top - _SPAN_DB, least) if key == "sinr_db" else top / points, points)
 
 
 def _start(problem: Problem, last: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:

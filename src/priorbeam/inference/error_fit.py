@@ -1,0 +1,250 @@
+"""The channel errors that best explain the echoes, by Gauss-Newton, and the likelihood linearised there.
+
+Each pass solves the linear Gaussian model
+
+    y + Jξ̂ = sources + Jξ + Dδ + noise
+
+for the errors' parameters ξ and for steps δ of the targets' angles and Dopplers, at each level of the
+errors. The levels are weighed by their evidence (empirical Bayes). Steps are measured in radians of rms phase
+across the array or the sequence, so that one scale suits every aperture.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from priorbeam._types import Complex, Real
+from priorbeam.inference.channel_errors import ErrorPrior, Integral, information_and_pull
+from priorbeam.inference.joints.space import Space, Unknown
+from priorbeam.inference.looks import Explanation, Look, Places, Record, Sources, target_sources
+from priorbeam.inference.pointing_bias import PointingBias
+from priorbeam.model.reduced import Reduced
+from priorbeam.model.sounding import Sounding
+
+_PASSES = 12
+_SETTLED = 0.1
+"""The gain in log likelihood below which a pass is the last."""
+_LONGEST_STEP = 0.6
+"""In nepers or radians. Over this, exp(e) is within a fifth of 1 + e."""
+_STEP_DEVIATION = 1.0
+"""The prior of a step δ, about half a beam, which damps the steps of a target that is barely seen."""
+_LINEAR = 0.15
+"""Over this rms phase an echo departs from its tangent by 2 %, so a narrower posterior is normal."""
+_IMPLAUSIBLE = 12.0
+"""Levels this far below the best, in log probability, are left out."""
+
+
+class PointTargets(NamedTuple):
+    """Targets whose places are fitted together with the errors, within the priors of a space."""
+
+    space: Space
+    places: Places
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        return [Unknown(m, k > 0) for m, place in self.places.items() for k in range(len(place))]
+
+    @property
+    def values(self) -> Real:
+        return np.concatenate([np.zeros(0), *self.places.values()])
+
+    @property
+    def rates(self) -> Real:
+        pairs = zip(self.unknowns, self.values[:, None], strict=True)
+        return np.array([self.space.phase_rate(unknown, value)[0] for unknown, value in pairs])
+
+    @property
+    def densities(self) -> Real:
+        pairs = zip(self.unknowns, self.values[:, None], strict=True)
+        return np.array([self.space.priors[unknown].density(value)[0] for unknown, value in pairs])
+
+    def moved(self, steps: Real) -> "PointTargets":
+        values = iter(self.values + steps / self.rates)
+        return self._replace(
+            places={m: np.array([next(values) for _ in place]) for m, place in self.places.items()}
+        )
+
+
+class Linearised(NamedTuple):
+    """A record at unit noise."""
+
+    record: Record
+    sounding: Sounding
+    white: Complex
+    """y + Jξ̂."""
+    slopes: Complex
+    """[J D], (leading looks, samples, ξ and δ)."""
+
+
+class _Solution(NamedTuple):
+    """The linear model's posterior of ξ and δ."""
+
+    integral: Integral
+    weights: Real
+    """Each level's probability."""
+    left: float
+    """The energy that the likeliest level leaves in each sample."""
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorFit:
+    """The model linearised about some errors, places of the targets and noise power."""
+
+    prior: ErrorPrior
+    parameters: Real
+    """ξ̂."""
+    targets: PointTargets | None
+    noise_power: float
+    noise_known: bool
+    linearised: list[Linearised]
+    information: Real
+    pull: Real
+    """2 Re [J D]ᴴ Σ⁻¹ times [J D], and times y + Jξ̂, with the reflectors' gains integrated out in Σ."""
+    tilt: Real
+    """The slope of −log det Σ, over all snapshots. It balances the gains' prior when they are drawn often."""
+    energy: float
+    samples: int
+
+    @property
+    def errors(self) -> Complex:
+        return self.prior.basis @ self.parameters
+
+    def solved(self, free: Real | bool = True) -> _Solution:
+        """With only the `free` steps allowed."""
+        levels, size = self.prior.deviations.shape
+        steps = np.broadcast_to(_STEP_DEVIATION * free, (levels, len(self.pull) - size))
+        deviations = np.hstack([self.prior.deviations, steps])
+        integral = Integral.of(deviations, self.prior.log_odds, self.information, self.pull + self.tilt)
+        (explained, penalties), tilted = integral.integrate([], {}, []), integral.means @ self.tilt
+        left = np.maximum(self.energy + tilted - explained, 1e-14 * self.energy)
+        logs = (explained if self.noise_known else tilted - self.samples * np.log(left)) - penalties
+        weights = np.exp(logs - np.logaddexp.reduce(logs))
+        return _Solution(integral, weights, float(left[logs.argmax()]) / self.samples)
+
+    @cached_property
+    def _solution(self) -> _Solution:
+        return self.solved()
+
+    @property
+    def weights(self) -> Real:
+        """Each level's probability."""
+        return self._solution.weights
+
+    @property
+    def covariance(self) -> Real:
+        """Of ξ, at the likeliest level."""
+        size = len(self.parameters)
+        return self._solution.integral.covariances[self.weights.argmax(), :size, :size]
+
+    @cached_property
+    def _coupling(self) -> Real:
+        """C, by which errors move each unknown to where it appears, θ′ = θ + C(ξ − ξ̂), if it is sharp.
+
+        An unknown is sharp if the noise leaves it narrow, and the errors at least double its variance. The
+        others have a row of zeros. C is the regression of J on D, which makes θ′ independent of ξ.
+        """
+        size = len(self.parameters)
+        by_steps = self.information[size:, size:]
+        alone = np.linalg.inv(by_steps + np.eye(len(by_steps)) / _STEP_DEVIATION**2)
+        total = self.weights @ np.einsum("lii->li", self._solution.integral.covariances)[:, size:]
+        # A variance past that of the errors themselves comes from leaked clutter, and is not normal.
+        most = _LINEAR**2 + self.weights @ self.prior.deviations.max(axis=1) ** 2
+        sharp = (np.diag(alone) < np.minimum(total / 2, _LINEAR**2)) & (total < most)
+        return sharp[:, None] * (alone @ self.information[size:, :size])
+
+    @property
+    def bias(self) -> PointingBias:
+        """θ − θ′ = −C(ξ − ξ̂), at each level."""
+        assert self.targets is not None
+        size, integral, c = len(self.parameters), self._solution.integral, self._coupling
+        return PointingBias(
+            self.targets.space,
+            self.targets.unknowns,
+            self.targets.values,
+            self.weights,
+            (self.parameters - integral.means[:, :size]) @ c.T,
+            c @ integral.covariances[:, :size, :size] @ c.T,
+        )
+
+    def looks(self) -> tuple[list[Look], Integral]:
+        """The likelihood of the apparent places θ′, in which the errors act through J − DC."""
+        mixing = np.vstack([np.eye(len(self.parameters)), -self._coupling])
+        along_steps = np.concatenate([0 * self.parameters, -self._coupling @ self.parameters])
+        looks = []
+        for record, sounding, white, slopes in self.linearised:
+            white = white.copy()
+            white[: len(slopes)] += slopes @ along_steps
+            looks.append(Look.of(record, sounding, white, slopes @ mixing))
+        plausible = np.log(self.weights + 1e-300) > -_IMPLAUSIBLE
+        plausible[max(int(self.weights.argmax()) - 1, 0)] = True
+        whitened, tilt = [look.leaks for look in looks if look.leaks is not None], self.tilt @ mixing
+        information, pull = information_and_pull(whitened, [look.echoes for look in looks])
+        integral = Integral.of(
+            self.prior.deviations[plausible],
+            self.prior.log_odds[plausible],
+            information,
+            pull + tilt,
+            sum(map(len, whitened)),
+        )
+        return looks, replace(integral, surplus=float(tilt @ self.parameters))
+
+
+def fit_errors(
+    reduced: Reduced,
+    records: Sequence[Record],
+    prior: ErrorPrior,
+    targets: PointTargets | Callable[[Sounding], Sources],
+    start: Real | None,
+    noise_power: float | None,
+    noise_known: bool,
+) -> ErrorFit:
+    """`targets` may also give sources that stay put. An unknown noise power starts at `noise_power`."""
+    xi = np.zeros(prior.basis.shape[1]) if start is None else start
+    samples, draws = (sum(getattr(r.stage, count) for r in records) for count in ("samples", "snapshots"))
+    spare = sum(record.stage.spare_energy for record in records)
+    noise = noise_power or float(spare + sum(np.sum(np.abs(each.white) ** 2) for each in records)) / samples
+    scaled = noise_known  # at a wrong noise power the tilt balances nothing
+    points = targets if isinstance(targets, PointTargets) else None
+    faintest = 1e-3 * points.densities if points else np.zeros(0)
+    free = np.ones(len(faintest), bool)
+    for _ in range(_PASSES):
+        places, rates = (points.places, points.rates) if points else ({}, np.zeros(0))
+        linearised, slopes, echoes, tilt = [], [], [], np.zeros(len(xi) + len(free))
+        for record in records:
+            sounding = record.sounding(reduced, prior.basis @ xi)
+            sources = targets(sounding) if callable(targets) else target_sources(sounding, places)
+            fitted = Explanation(sounding, sources, record.white / np.sqrt(noise))
+            j, y = sounding.by_errors(fitted.channel()) @ prior.basis, fitted.white.copy()
+            y[: len(j)] += j @ xi
+            both = np.concatenate([j, fitted.by_places(sounding, places) / rates], axis=2)
+            linearised.append(Linearised(record, sounding, y, both))
+            if draws > 1 and scaled:
+                by_errors, by_places = fitted.log_determinant_slopes(sounding, places)
+                tilt -= record.stage.snapshots * np.append((by_errors @ prior.basis).real, by_places / rates)
+            slopes.append(fitted.whiten(both))
+            echoes.append(fitted.whiten(y.T))
+        information, pull = information_and_pull(slopes, echoes)
+        energy = sum(np.vdot(y, y).real for y in echoes) + spare / noise
+        found = ErrorFit(
+            prior, xi, points, noise, noise_known, linearised, information, pull, tilt, energy, samples
+        )
+        while True:  # a step that would leave its prior is not taken, and the errors make up for it
+            integral, weights, left = found.solved(free)
+            step = weights @ integral.means - np.append(xi, 0.0 * free)
+            gain = 0.5 * step @ information @ step
+            step /= max(
+                1.0, np.abs(np.append(prior.basis @ step[: len(xi)], step[len(xi) :])).max() / _LONGEST_STEP
+            )
+            moved = points.moved(step[len(xi) :]) if points else None
+            if moved is None or not np.any(leaving := free & (moved.densities < faintest)):
+                break
+            free = free & ~leaving
+        change = 1.0 if noise_known else left
+        if gain < _SETTLED and abs(np.log(change)) < 0.05 and (scaled or draws == 1):
+            break
+        scaled = scaled or abs(np.log(change)) < 0.3
+        xi, points, noise = xi + step[: len(xi)], moved, noise * change
+    return found

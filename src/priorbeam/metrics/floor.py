@@ -1,0 +1,39 @@
+"""The error in angle that unknown channel errors leave, however strong the echoes are."""
+
+import numpy as np
+
+from priorbeam._types import Complex, Real
+from priorbeam.model.belief import Belief
+from priorbeam.model.imperfections import LARGEST_FLOOR_DEG, RADIANS, uniform_floor_deg
+
+_MOST_WORK = 2**17
+"""Samples times channels, past which every channel is taken to count equally."""
+
+
+def floor_deg(belief: Belief, precoder: Complex, combiner: Complex | None, target: int, angles: Real) -> Real:
+    """The rms bias of a lone target of mean power at each angle, under this sequence.
+
+    With its gain eliminated, let H be the Fisher matrix of the angle θ and the errors e, whose prior
+    covariance is P. Errors move the estimate by c·e, where c = H_θe / H_θθ, and the echoes leave them a
+    covariance of (P⁻¹ + H_ee − H_eθ c)⁻¹. A sequence of few beams hides the transmit array behind the gain,
+    and then has a higher floor than one that sounds every channel.
+    """
+    reduced, scenario = belief.reduced, belief.reduced.scenario
+    sizes, deviations = [array.size for array in scenario.manifolds], scenario.imperfections.nominal
+    sounding = belief.sounding(precoder, combiner)
+    if len(sounding.times) * scenario.reception.chains * sum(sizes) > _MOST_WORK:
+        return uniform_floor_deg(scenario.manifolds, deviations, angles)
+    amplitude = np.sqrt(scenario.targets[target].power * scenario.snapshots)
+    c = amplitude * reduced.basis.coordinates(angles)
+    echo, by_angle = c @ sounding.rows.T, RADIANS * amplitude * reduced.basis.slopes(angles) @ sounding.rows.T
+    by_errors = sounding.by_errors(c[:, None] * np.ones((len(sounding.times), 1)))
+    gain, phase = np.repeat(deviations, sizes, axis=0).T
+    columns = np.concatenate([by_angle[..., None], by_errors * gain, 1j * by_errors * phase], axis=2)
+    along = echo.conj()[:, None] @ columns
+    energy = np.sum(np.abs(echo) ** 2, axis=1)[:, None, None] + 1e-300
+    columns = columns - echo[..., None] * along / energy
+    h = 2 * (columns.conj().swapaxes(1, 2) @ columns).real
+    coupling = h[:, :1, 1:] / (h[:, :1, :1] + scenario.targets[target].prior.moments[1] ** -2)
+    precision = np.eye(2 * sum(sizes)) + h[:, 1:, 1:] - h[:, 1:, :1] @ coupling
+    variance = coupling @ np.linalg.solve(precision, coupling.swapaxes(1, 2))
+    return np.minimum(np.sqrt(np.abs(variance[:, 0, 0])), LARGEST_FLOOR_DEG)
