@@ -73,8 +73,7 @@ class Linearised(NamedTuple):
 
     record: Record
     sounding: Sounding
-    white: Complex
-    """y + Jξ̂."""
+    fitted: Explanation
     slopes: Complex
     """[J D], (leading looks, samples, ξ and δ)."""
 
@@ -170,17 +169,29 @@ class ErrorFit:
         )
 
     def looks(self) -> tuple[list[Look], Integral]:
-        """The likelihood of the apparent places θ′, in which the errors act through J − DC."""
-        mixing = np.vstack([np.eye(len(self.parameters)), -self._coupling])
-        along_steps = np.concatenate([0 * self.parameters, -self._coupling @ self.parameters])
-        looks = []
-        for record, sounding, white, slopes in self.linearised:
-            white = white.copy()
-            white[: len(slopes)] += slopes @ along_steps
-            looks.append(Look.of(record, sounding, white, slopes @ mixing))
+        """The likelihood of the apparent places θ′, in which the errors act through J − DC.
+
+        What only scales a target's echo is left to its gain, and its pull on ξ joins the tilt. Otherwise the
+        errors alone could stand in for that echo, with the target absent or in a null of the beams.
+        """
+        assert self.targets is not None
+        places, mixing = self.targets.places, np.vstack([np.eye(len(self.parameters)), -self._coupling])
+        looks, tilt = [], self.tilt @ mixing
+        for record, sounding, fitted, slopes in self.linearised:
+            by_errors, by_places = fitted.gain_slopes(sounding, places)
+            scalings = np.hstack([by_errors @ self.prior.basis, by_places / self.targets.rates]) @ mixing
+            first = len(fitted.amplitudes) - len(places)
+            gains = fitted.amplitudes[first:, : fitted.leading].T
+            leaks, white = (
+                slopes @ mixing - (gains[:, None] * fitted.sources[:, first:]) @ scalings,
+                fitted.white.copy(),
+            )
+            white[: len(leaks)] += leaks @ self.parameters
+            tilt = tilt + 2 * np.sum(np.abs(gains) ** 2, axis=0) @ scalings.real
+            looks.append(Look.of(record, sounding, white, leaks))
         plausible = np.log(self.weights + 1e-300) > -_IMPLAUSIBLE
         plausible[max(int(self.weights.argmax()) - 1, 0)] = True
-        whitened, tilt = [look.leaks for look in looks if look.leaks is not None], self.tilt @ mixing
+        whitened = [look.leaks for look in looks if look.leaks is not None]
         information, pull = information_and_pull(whitened, [look.echoes for look in looks])
         integral = Integral.of(
             self.prior.deviations[plausible],
@@ -220,7 +231,7 @@ def fit_errors(
             j, y = sounding.by_errors(fitted.channel()) @ prior.basis, fitted.white.copy()
             y[: len(j)] += j @ xi
             both = np.concatenate([j, fitted.by_places(sounding, places) / rates], axis=2)
-            linearised.append(Linearised(record, sounding, y, both))
+            linearised.append(Linearised(record, sounding, fitted, both))
             if draws > 1 and scaled:
                 by_errors, by_places = fitted.log_determinant_slopes(sounding, places)
                 tilt -= record.stage.snapshots * np.append((by_errors @ prior.basis).real, by_places / rates)

@@ -88,7 +88,7 @@ class Sounding:
         at_antennas = (channel * self.outward) @ (self.gains[1] * basis.receive).T
         back = scenario.reception.taps(self.combiner) * at_antennas[..., None, :]
         both = np.concatenate([outward, back], axis=-1)
-        return both.reshape(*both.shape[:-3], -1, both.shape[-1])
+        return both.reshape(*both.shape[:-3], both.shape[-3] * both.shape[-2], both.shape[-1])
 
 
 class Whitener:
