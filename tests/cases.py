@@ -112,11 +112,16 @@ def with_targets(scenario, **changes):
 
 
 def assert_feasible(scenario, result):
-    for end, weights in ((scenario.transmitter, result.precoder), (scenario.receiver, result.combiner)):
-        if end.control == "digital":
+    for end, weights in zip(scenario.ends, (result.precoder, result.combiner), strict=True):
+        if end is scenario.receiver and end.control == "digital":
             assert weights is None
             continue
         power = np.abs(weights) ** 2
+        if end.control == "digital":
+            np.testing.assert_allclose(
+                power.mean(axis=1 if end.power == "per-antenna" else None), 1, atol=1e-9
+            )
+            continue
         np.testing.assert_allclose(
             power if end.control == "phase-only" else power.mean(axis=0), 1, atol=1e-12, rtol=0
         )

@@ -12,6 +12,7 @@ across the array or the sequence, so that one scale suits every aperture.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ import numpy as np
 from priorbeam._types import Complex, Real
 from priorbeam.inference.channel_errors import ErrorPrior, Integral, information_and_pull
 from priorbeam.inference.joints.space import Space, Unknown
+from priorbeam.inference.likelihood import Needle
 from priorbeam.inference.looks import Explanation, Look, Places, Record, Sources, target_sources
 from priorbeam.inference.pointing_bias import PointingBias
 from priorbeam.model.reduced import Reduced
@@ -58,8 +60,11 @@ class PointTargets(NamedTuple):
 
     @property
     def densities(self) -> Real:
-        pairs = zip(self.unknowns, self.values[:, None], strict=True)
-        return np.array([self.space.priors[unknown].density(value)[0] for unknown, value in pairs])
+        found = []
+        for unknown, value in zip(self.unknowns, self.values[:, None], strict=True):
+            middle = sum(self.space.priors[unknown].support) / 2
+            found.append(self.space.priors[unknown].density(self.space.near(unknown, value, middle))[0])
+        return np.array(found)
 
     def moved(self, steps: Real) -> "PointTargets":
         values = iter(self.values + steps / self.rates)
@@ -139,15 +144,31 @@ class ErrorFit:
         return self._solution.integral.covariances[self.weights.argmax(), :size, :size]
 
     @cached_property
+    def _step_covariance(self) -> Real:
+        """Of δ, if the errors were known."""
+        by_steps = self.information[len(self.parameters) :, len(self.parameters) :]
+        return np.linalg.inv(by_steps + np.eye(len(by_steps)) / _STEP_DEVIATION**2)
+
+    @property
+    def needles(self) -> list[Needle]:
+        """Where the sharp unknowns appear. Errors cannot make up for a small step from there, but can for a
+        large one, so a search on coarse cells would miss them."""
+        assert self.targets is not None
+        size, means = len(self.parameters), self.weights @ self._solution.integral.means
+        steps = means[size:] + self._coupling @ (means[:size] - self.parameters)
+        deviations = np.sqrt(np.abs(np.diag(self._step_covariance))) / self.targets.rates
+        found = zip(self.targets.unknowns, self.targets.moved(steps).values, deviations, strict=True)
+        needles = [Needle(unknown.doppler, value, deviation) for unknown, value, deviation in found]
+        return list(compress(needles, self._coupling.any(axis=1)))
+
+    @cached_property
     def _coupling(self) -> Real:
         """C, by which errors move each unknown to where it appears, θ′ = θ + C(ξ − ξ̂), if it is sharp.
 
         An unknown is sharp if the noise leaves it narrow, and the errors at least double its variance. The
         others have a row of zeros. C is the regression of J on D, which makes θ′ independent of ξ.
         """
-        size = len(self.parameters)
-        by_steps = self.information[size:, size:]
-        alone = np.linalg.inv(by_steps + np.eye(len(by_steps)) / _STEP_DEVIATION**2)
+        size, alone = len(self.parameters), self._step_covariance
         total = self.weights @ np.einsum("lii->li", self._solution.integral.covariances)[:, size:]
         # A variance past that of the errors themselves comes from leaked clutter, and is not normal.
         most = _LINEAR**2 + self.weights @ self.prior.deviations.max(axis=1) ** 2

@@ -1,6 +1,7 @@
 """From stages to a joint posterior, for scenes with channel errors or Doppler."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,7 +93,9 @@ def infer(
         start, noise = (None, noise) if found is None else (found.parameters, found.noise_power)
         found = fit_errors(reduced, records, prior, targets, start, noise, noise_known)
         looks, integral = found.looks()
-        evidence = evidence_of(looks, found.noise_power, noise_known, integral)
+        evidence = replace(
+            evidence_of(looks, found.noise_power, noise_known, integral), needles=found.needles
+        )
         joint = solve(evidence, False)
         if any(_near(scenario, joint.places, each.places) for each in (targets, found.targets) if each):
             break

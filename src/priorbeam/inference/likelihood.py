@@ -57,6 +57,14 @@ class Nuisance(Protocol):
         """The further energy that it explains and its log determinant, for each of its prior's levels."""
 
 
+class Needle(NamedTuple):
+    """A narrow peak of the likelihood, in angle or in Doppler, that its surroundings give no sign of."""
+
+    doppler: bool
+    value: float
+    deviation: float
+
+
 class Totals(NamedTuple):
     """The terms that do not depend on the targets."""
 
@@ -83,6 +91,7 @@ class Evidence(ABC):
     known_gains: Complex | None = None
     """(looks, targets), as shares of each target's rms amplitude."""
     nuisance: Nuisance | None = None
+    needles: Sequence[Needle] = ()
 
     @abstractmethod
     def seen(self, target: int, places: Real) -> Seen:

@@ -60,12 +60,7 @@ class Marginals:
 
     def within(self, unknown: Unknown, values: Real | float) -> Real:
         """Values of an unknown that wraps, moved by whole periods to where its marginal lies."""
-        middle = sum(self[unknown].support) / 2
-        return (
-            middle + self._space.separation(unknown, values, middle)
-            if self._space.period(unknown)
-            else np.asarray(values)
-        )
+        return self._space.near(unknown, values, sum(self[unknown].support) / 2)
 
     def peak(self, unknown: Unknown) -> float:
         """The unknown's value at the joint MAP."""

@@ -12,14 +12,28 @@ import numpy as np
 from priorbeam._types import Real
 from priorbeam.inference.joints.space import Space, Unknown
 from priorbeam.inference.likelihood import Evidence
+from priorbeam.model.priors import distinct
 
 _MOST_TURN = 0.6
 """In radians: five cells to a period of cos²."""
 _ROUNDS = 5
 
 
+def _with_needles(space: Space, evidence: Evidence, unknown: Unknown, edges: Real) -> Real:
+    """With cells of one deviation on each needle, which double in width away from it."""
+    middle = (edges[0] + edges[-1]) / 2
+    for doppler, value, deviation in evidence.needles:
+        if doppler == unknown.doppler:
+            steps = deviation * (2.0 ** np.arange(40) - 0.5)
+            steps = steps[steps < space.step(unknown) / 2]
+            near = space.near(unknown, value + np.append(steps, -steps), middle)
+            edges = distinct(np.append(edges, near[(edges[0] < near) & (near < edges[-1])]))
+    return edges
+
+
 def resolving_edges(space: Space, evidence: Evidence, unknown: Unknown, edges: Real, most: int) -> Real:
     """`edges`, with about `most` at most, split where an angle's response turns too far."""
+    edges = _with_needles(space, evidence, unknown, edges)
     if unknown.doppler:
         return edges
     doppler = space.priors.get(Unknown(unknown.target, True))
@@ -45,8 +59,5 @@ def resolving_edges(space: Space, evidence: Evidence, unknown: Unknown, edges: R
         )
         inside = shares < 1
         along = np.divide(before, before + after, out=np.zeros(shares.shape), where=inside)
-        edges = np.unique(
-            np.concatenate([edges, (edges[cells] + along * (edges[cells + 1] - edges[cells]))[inside]])
-        )
-        edges = edges[np.diff(edges, prepend=-np.inf) > 1e-11]
+        edges = distinct(np.append(edges, (edges[cells] + along * (edges[cells + 1] - edges[cells]))[inside]))
     return edges

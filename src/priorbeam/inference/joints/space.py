@@ -91,6 +91,10 @@ class Space:
         period = self.period(unknown)
         return values - others if period is None else (values - others + period / 2) % period - period / 2
 
+    def near(self, unknown: Unknown, values: Any, middle: float) -> Any:
+        """Values of an unknown that wraps, each moved by whole periods to within half of one from `middle`."""
+        return middle + self.separation(unknown, values, middle) if self.period(unknown) else values
+
     def phase_rate(self, unknown: Unknown, values: Real) -> Real:
         """The rms phase, over the antennas or the symbols, by which an echo turns in one unit of this."""
         if unknown.doppler:
