@@ -35,6 +35,8 @@ _STEP_DEVIATION = 1.0
 """The prior of a step δ, about half a beam, which damps the steps of a target that is barely seen."""
 _LINEAR = 0.15
 """Over this rms phase an echo departs from its tangent by 2 %, so a narrower posterior is normal."""
+_OUTSIDE = 1e-3
+"""A place whose prior density is this share of its first one counts as outside the prior."""
 _IMPLAUSIBLE = 12.0
 """Levels this far below the best, in log probability, are left out."""
 
@@ -129,19 +131,19 @@ class ErrorFit:
         return _Solution(integral, weights, float(left[logs.argmax()]) / self.samples)
 
     @cached_property
-    def _solution(self) -> _Solution:
+    def solution(self) -> _Solution:
         return self.solved()
 
     @property
     def weights(self) -> Real:
         """Each level's probability."""
-        return self._solution.weights
+        return self.solution.weights
 
     @property
     def covariance(self) -> Real:
         """Of ξ, at the likeliest level."""
         size = len(self.parameters)
-        return self._solution.integral.covariances[self.weights.argmax(), :size, :size]
+        return self.solution.integral.covariances[self.weights.argmax(), :size, :size]
 
     @cached_property
     def _step_covariance(self) -> Real:
@@ -154,12 +156,12 @@ class ErrorFit:
         """Where the sharp unknowns appear. Errors cannot make up for a small step from there, but can for a
         large one, so a search on coarse cells would miss them."""
         assert self.targets is not None
-        size, means = len(self.parameters), self.weights @ self._solution.integral.means
+        size, means = len(self.parameters), self.weights @ self.solution.integral.means
         steps = means[size:] + self._coupling @ (means[:size] - self.parameters)
         deviations = np.sqrt(np.abs(np.diag(self._step_covariance))) / self.targets.rates
         found = zip(self.targets.unknowns, self.targets.moved(steps).values, deviations, strict=True)
         needles = [Needle(unknown.doppler, value, deviation) for unknown, value, deviation in found]
-        return list(compress(needles, self._coupling.any(axis=1)))
+        return list(compress(needles, map(np.any, self._coupling)))
 
     @cached_property
     def _coupling(self) -> Real:
@@ -169,7 +171,7 @@ class ErrorFit:
         others have a row of zeros. C is the regression of J on D, which makes θ′ independent of ξ.
         """
         size, alone = len(self.parameters), self._step_covariance
-        total = self.weights @ np.einsum("lii->li", self._solution.integral.covariances)[:, size:]
+        total = self.weights @ np.einsum("lii->li", self.solution.integral.covariances)[:, size:]
         # A variance past that of the errors themselves comes from leaked clutter, and is not normal.
         most = _LINEAR**2 + self.weights @ self.prior.deviations.max(axis=1) ** 2
         sharp = (np.diag(alone) < np.minimum(total / 2, _LINEAR**2)) & (total < most)
@@ -179,7 +181,7 @@ class ErrorFit:
     def bias(self) -> PointingBias:
         """θ − θ′ = −C(ξ − ξ̂), at each level."""
         assert self.targets is not None
-        size, integral, c = len(self.parameters), self._solution.integral, self._coupling
+        size, integral, c = len(self.parameters), self.solution.integral, self._coupling
         return PointingBias(
             self.targets.space,
             self.targets.unknowns,
@@ -232,30 +234,39 @@ def fit_errors(
     start: Real | None,
     noise_power: float | None,
     noise_known: bool,
+    ramp: Real | None = None,
 ) -> ErrorFit:
-    """`targets` may also give sources that stay put. An unknown noise power starts at `noise_power`."""
+    """`targets` may also give sources that stay put. An unknown noise power starts at `noise_power`.
+
+    Sources whose angles are spread over a sector are taken not to move with the direction `ramp` of ξ.
+    """
     xi = np.zeros(prior.basis.shape[1]) if start is None else start
     samples, draws = (sum(getattr(r.stage, count) for r in records) for count in ("samples", "snapshots"))
     spare = sum(record.stage.spare_energy for record in records)
     noise = noise_power or float(spare + sum(np.sum(np.abs(each.white) ** 2) for each in records)) / samples
     scaled = noise_known  # at a wrong noise power the tilt balances nothing
     points = targets if isinstance(targets, PointTargets) else None
-    faintest = 1e-3 * points.densities if points else np.zeros(0)
-    free = np.ones(len(faintest), bool)
+    faintest = _OUTSIDE * points.densities if points else np.zeros(0)
     for _ in range(_PASSES):
         places, rates = (points.places, points.rates) if points else ({}, np.zeros(0))
-        linearised, slopes, echoes, tilt = [], [], [], np.zeros(len(xi) + len(free))
+        linearised, slopes, echoes, tilt = [], [], [], np.zeros(len(xi) + len(rates))
         for record in records:
             sounding = record.sounding(reduced, prior.basis @ xi)
             sources = targets(sounding) if callable(targets) else target_sources(sounding, places)
             fitted = Explanation(sounding, sources, record.white / np.sqrt(noise))
+            spread = slice(sounding.clutter_sources[2], len(fitted.amplitudes) - len(places))
             j, y = sounding.by_errors(fitted.channel()) @ prior.basis, fitted.white.copy()
+            if ramp is not None:
+                j -= (sounding.by_errors(fitted.channel(spread)) @ (prior.basis @ ramp))[..., None] * ramp
             y[: len(j)] += j @ xi
             both = np.concatenate([j, fitted.by_places(sounding, places) / rates], axis=2)
             linearised.append(Linearised(record, sounding, fitted, both))
             if draws > 1 and scaled:
                 by_errors, by_places = fitted.log_determinant_slopes(sounding, places)
-                tilt -= record.stage.snapshots * np.append((by_errors @ prior.basis).real, by_places / rates)
+                by_xi = (by_errors @ prior.basis).real
+                if ramp is not None:
+                    by_xi[spread] -= np.outer(by_xi[spread] @ ramp, ramp)
+                tilt -= record.stage.snapshots * np.append(by_xi.sum(axis=0), by_places / rates)
             slopes.append(fitted.whiten(both))
             echoes.append(fitted.whiten(y.T))
         information, pull = information_and_pull(slopes, echoes)
@@ -263,20 +274,26 @@ def fit_errors(
         found = ErrorFit(
             prior, xi, points, noise, noise_known, linearised, information, pull, tilt, energy, samples
         )
-        while True:  # a step that would leave its prior is not taken, and the errors make up for it
-            integral, weights, left = found.solved(free)
-            step = weights @ integral.means - np.append(xi, 0.0 * free)
-            gain = 0.5 * step @ information @ step
-            step /= max(
-                1.0, np.abs(np.append(prior.basis @ step[: len(xi)], step[len(xi) :])).max() / _LONGEST_STEP
-            )
-            moved = points.moved(step[len(xi) :]) if points else None
-            if moved is None or not np.any(leaving := free & (moved.densities < faintest)):
-                break
-            free = free & ~leaving
+        xi, points, gain, left = _stepped(found, faintest)
         change = 1.0 if noise_known else left
         if gain < _SETTLED and abs(np.log(change)) < 0.05 and (scaled or draws == 1):
             break
-        scaled = scaled or abs(np.log(change)) < 0.3
-        xi, points, noise = xi + step[: len(xi)], moved, noise * change
+        scaled, noise = scaled or abs(np.log(change)) < 0.3, noise * change
     return found
+
+
+def _stepped(fit: ErrorFit, faintest: Real) -> tuple[Real, PointTargets | None, float, float]:
+    """ξ and the targets after one Gauss-Newton step, its gain in log likelihood, and the energy left.
+
+    A target stays where it is if its step would reach a prior density under `faintest`.
+    """
+    size, free = len(fit.parameters), np.ones(len(faintest), bool)
+    while True:
+        integral, weights, left = fit.solution if free.all() else fit.solved(free)
+        step = weights @ integral.means - np.append(fit.parameters, 0.0 * free)
+        gain = 0.5 * step @ fit.information @ step
+        step /= max(1.0, np.abs(np.append(fit.prior.basis @ step[:size], step[size:])).max() / _LONGEST_STEP)
+        moved = fit.targets.moved(step[size:]) if fit.targets else None
+        if moved is None or not np.any(leaving := free & (moved.densities < faintest)):
+            return fit.parameters + step[:size], moved, gain, left
+        free = free & ~leaving

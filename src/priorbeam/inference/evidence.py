@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorbeam._linalg import adjoint
-from priorbeam._types import Complex
+from priorbeam._types import Complex, Real
 from priorbeam.inference.channel_errors import ErrorPrior, Integral
 from priorbeam.inference.doppler import MovingEvidence
 from priorbeam.inference.error_fit import ErrorFit, PointTargets, fit_errors
@@ -83,15 +83,17 @@ def infer(
         evidence = ideal(None)
         return Inferred(solve(evidence, False), evidence)
     prior, found = ErrorPrior.of(reduced, *scenario.imperfections.levels), None
-    noise = 1.0 if noise_known else None
+    noise, ramp = 1.0 if noise_known else None, _clutter_ramp(scenario, records, prior)
     if scenario.scatterers:
         parts = target_parts(reduced)
-        found = fit_errors(reduced, records, prior, lambda each: each.spread(parts), None, noise, noise_known)
+        found = fit_errors(
+            reduced, records, prior, lambda each: each.spread(parts), None, noise, noise_known, ramp
+        )
     joint = solve(ideal(None if found is None else found.errors), True)
     for _ in range(_ROUNDS):
         targets = PointTargets(joint.likeliest.space, joint.places)
         start, noise = (None, noise) if found is None else (found.parameters, found.noise_power)
-        found = fit_errors(reduced, records, prior, targets, start, noise, noise_known)
+        found = fit_errors(reduced, records, prior, targets, start, noise, noise_known, ramp)
         looks, integral = found.looks()
         evidence = replace(
             evidence_of(looks, found.noise_power, noise_known, integral), needles=found.needles
@@ -101,6 +103,24 @@ def infer(
             break
     assert found is not None
     return Inferred(joint, evidence, found, found.noise_power)
+
+
+def _clutter_ramp(scenario: Scenario, records: Sequence[Record], prior: ErrorPrior) -> Real | None:
+    """The unit direction of the errors that only shifts the clutter in angle, if that shift is to be ignored.
+
+    Clutter is taken as Gaussian, as if each snapshot drew its angles anew. Over many snapshots, a point that
+    stays put would then seem to show just where its sector lies, and so would fix the ramp of phase.
+    """
+    ends = zip(scenario.manifolds, scenario.imperfections.nominal[:, 1], strict=True)
+    shifts = all(phase > 0 or array.bandwidth == 0 for array, phase in ends)
+    if not (shifts and scenario.scatterers and sum(record.stage.snapshots for record in records) > 1):
+        return None
+    strongest = max(scenario.scatterers, key=lambda each: (len(each.prior.corners) > 1, each.power))
+    angle = strongest.prior.quantile(np.array([0.5]))
+    turns = [(array.derivative(angle) * array.response(angle).conj()).imag for array in scenario.manifolds]
+    sizes = [np.abs(array.response(angle)) ** 2 + 1e-300 for array in scenario.manifolds]
+    ramp = (np.concatenate(turns) / np.concatenate(sizes))[:, 0] @ prior.basis.imag
+    return ramp / (np.linalg.norm(ramp) + 1e-300)
 
 
 def _near(scenario: Scenario, places: Places, others: Places) -> bool:

@@ -67,7 +67,7 @@ class Explanation:
 
     def __init__(self, sounding: Sounding, further: Sources, white: Complex) -> None:
         self._coordinates, self._phases = (
-            np.hstack(pair) for pair in zip(sounding.clutter_sources(), further, strict=True)
+            np.hstack(pair) for pair in zip(sounding.clutter_sources[:2], further, strict=True)
         )
         self.sources = sounding.echoes_of(self._coordinates, self._phases)
         self.whiten = Whitener(self.sources)
@@ -98,11 +98,12 @@ class Explanation:
         return self.amplitudes.T[: self.leading, None, owners] * slopes
 
     def log_determinant_slopes(self, sounding: Sounding, places: Places) -> tuple[Complex, Real]:
-        """s and u in d log det Σ = Re(s · de) + u · d places, for the covariance Σ of one snapshot."""
+        """s and u in d log det Σ = Re(Σ_k s_k · de) + u · d places, with a row of s for each source. Σ is the
+        covariance of one snapshot."""
         each = sounding.by_errors(self._phases.T[:, :, None] * self._coordinates.T[:, None])
         weights = 2 * self.whiten(self.whiten(self.sources)).conj()
         owners, slopes = self._place_slopes(sounding, places)
-        return np.einsum("nk,kne->e", weights, each), np.sum(weights[:, owners] * slopes, axis=0).real
+        return np.einsum("nk,kne->ke", weights, each), np.sum(weights[:, owners] * slopes, axis=0).real
 
     def gain_slopes(self, sounding: Sounding, places: Places) -> tuple[Complex, Complex]:
         """How the errors and the places scale each target's echo as a whole, sᴴ ds / sᴴs, as (targets, e) and
@@ -114,9 +115,11 @@ class Explanation:
         by_errors = np.einsum("nk,kne->ke", duals, each)
         return by_errors, (duals.T @ slopes) * (own[:, None] == owners)
 
-    def channel(self) -> Complex:
-        """The whole channel's coordinates in each symbol of each leading look, (looks, symbols, r)."""
-        return (self._phases * self.amplitudes.T[: self.leading, None]) @ self._coordinates.T
+    def channel(self, sources: slice = slice(None)) -> Complex:
+        """These sources' channel in each symbol of each leading look, as coordinates (looks, symbols, r)."""
+        return (self._phases * self.amplitudes.T[: self.leading, None])[..., sources] @ self._coordinates.T[
+            sources
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,5 +136,5 @@ class Look:
 
     @classmethod
     def of(cls, record: Record, sounding: Sounding, white: Complex, leaks: Complex | None = None) -> "Look":
-        whiten = Whitener(sounding.echoes_of(*sounding.clutter_sources()))
+        whiten = sounding.clutter_whitener()
         return cls(record, sounding, whiten, whiten(white.T), None if leaks is None else whiten(leaks))

@@ -123,7 +123,7 @@ class PointingBias:
 def _edges(prior: Prior, closed: bool, means: Real, deviations: Real, mass: Real) -> Real:
     """Cells over the prior that resolve a mixture of normal peaks, (levels, peaks), at each level."""
     (low, high), found = prior.support, [prior.corners[:100]]
-    for middle, deviation in zip(means, deviations, strict=True):
+    for middle, deviation in zip(means if closed else np.clip(means, low, high), deviations, strict=True):
         # A cell is an eighth of the peaks' deviation, rounded to a power of 2 so that neighbours share cells.
         steps = 2 ** np.round(np.log2(deviation / 8))[mass > 1e-5, None]
         steps = np.maximum(steps, 2 ** np.floor(np.log2(np.median(steps))))

@@ -90,7 +90,7 @@ def _cut(prior: Prior, beamwidth: float) -> tuple[Real, Real, Real]:
     step = beamwidth / _CELLS_PER_BEAM
     while True:
         edges = prior.edges(step, _FEWEST_CELLS)
-        angles, mass = (edges[1:] + edges[:-1]) / 2, np.diff(prior.cdf(edges))
+        angles, mass = prior.middles(edges), np.diff(prior.cdf(edges))
         spread = mass * (angles - mass @ angles) ** 2
         kept = (mass > 1e-4) | ((spread > 1e-5 * spread.sum()) & (mass > 1e-14))
         if kept.sum() <= _MOST_CELLS:

@@ -5,7 +5,7 @@ import numpy as np
 from priorbeam._types import Complex, Index, Real
 from priorbeam.model.belief import Belief
 from priorbeam.model.scenario import unknown_dopplers
-from priorbeam.model.sounding import Sounding, Whitener
+from priorbeam.model.sounding import Sounding
 
 _NODES = 24
 
@@ -14,7 +14,7 @@ def moving_information(belief: Belief, precoder: Complex, combiner: Complex | No
     """γ = 2 snr E[ḃᴴΣ⁻¹ḃ] + Φ over angle and Doppler, with the clutter moving as it may."""
     reduced, scenario = belief.reduced, belief.reduced.scenario
     sounding = belief.sounding(precoder, combiner)
-    whiten = Whitener(sounding.echoes_of(*sounding.clutter_sources()))
+    whiten = sounding.clutter_whitener()
     values = belief.information.copy()
     for m, (target, prior) in enumerate(zip(scenario.targets, belief.priors, strict=True)):
         slopes = reduced.factor([(2 * target.power, prior)], reduced.basis.slopes)

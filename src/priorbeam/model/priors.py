@@ -74,6 +74,10 @@ class Prior(ABC):
         mean = weights @ nodes
         return float(mean), float(np.sqrt(weights @ (nodes - mean) ** 2))
 
+    def middles(self, edges: Real) -> Real:
+        """The angle that stands for each cell."""
+        return (edges[1:] + edges[:-1]) / 2
+
     def edges(self, step: float, least: int) -> Real:
         """Edges of cells that are no wider than `step`, and hold about 1/`least` of the mass at most."""
         angles = self._table[0]
@@ -276,6 +280,11 @@ class Histogram(Prior):
         mean = self.mass @ self.centres
         variance = max(self.mass @ (self.centres - mean) ** 2, self.widths[self.mass.argmax()] ** 2 / 12)
         return float(mean), float(np.sqrt(variance))
+
+    def middles(self, edges: Real) -> Real:
+        """Medians, since a cell beside a narrow peak may hold all of its mass at one end."""
+        levels = self.cdf(edges)
+        return np.clip(self.quantile((levels[1:] + levels[:-1]) / 2), edges[:-1], edges[1:])
 
     def mass_in(self, edges: Real) -> Real:
         """The mass in other cells. Within each of its own, the density slopes towards the neighbours'."""

@@ -17,7 +17,7 @@ from priorbeam._linalg import adjoint, low_rank_factor, solve_positive
 from priorbeam._threads import blas_threads
 from priorbeam._types import Complex, Real
 from priorbeam.model.basis import FullBasis, basis_for
-from priorbeam.model.priors import Prior
+from priorbeam.model.priors import Point, Prior
 from priorbeam.model.receivers.kernels import beams, gram, symbols_of
 from priorbeam.model.reflectors import Scatterer
 from priorbeam.model.scenario import Scenario, Span
@@ -84,15 +84,18 @@ class Reduced:
         return low_rank_factor((factor @ adjoint(factor)) * np.kron(*leaks))
 
     @cached_property
-    def clutter_by_doppler(self) -> list[tuple[Complex, Span | None]]:
-        """F of each group of scatterers that share a range of Doppler, with that range."""
+    def clutter_parts(self) -> dict[bool, list[tuple[Complex, Span | None]]]:
+        """F of each group of scatterers that share a range of Doppler, with that range. The key says whether
+        their angles are known."""
         scenario = self.scenario
-        groups: dict[Span | None, list[Scatterer]] = {}
+        groups: dict[tuple[bool, Span | None], list[Scatterer]] = {}
         for each, span in zip(scenario.scatterers, scenario.dopplers[len(scenario.targets) :], strict=True):
-            groups.setdefault(span if span and any(span) else None, []).append(each)
-        if not any(groups):
-            return [(self.clutter, None)]
-        return [(self._clutter_of(members), span) for span, members in groups.items()]
+            known = any(isinstance(part, Point) for part in each.prior.parts)
+            groups.setdefault((known, span if span and any(span) else None), []).append(each)
+        parts: dict[bool, list[tuple[Complex, Span | None]]] = {False: [], True: []}
+        for (known, span), members in groups.items():
+            parts[known].append((self._clutter_of(members), span))
+        return parts
 
     def factor(
         self, reflectors: Sequence[tuple[float, Prior]], rows: Callable[[Real], Complex] | None = None

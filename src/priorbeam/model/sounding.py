@@ -65,15 +65,21 @@ class Sounding:
     def spread(self, parts: list[tuple[Complex, Span | None]]) -> tuple[Complex, Complex]:
         """Reflectors with covariance F Fᴴ and a Doppler range, as independent unit sources: the coordinates
         of each (r, k), and the turn that it gives each symbol (symbols, k)."""
-        coordinates, phases = [], []
+        coordinates, phases = [np.zeros((self.reduced.rank, 0), complex)], [np.zeros((len(self.times), 0))]
         for factor, span in parts:
             own = low_rank_factor(coherence(span, self.times)) if span else np.ones((len(self.times), 1))
             coordinates.append(np.repeat(factor, own.shape[1], axis=1))
             phases.append(np.tile(own, factor.shape[1]))
         return np.hstack(coordinates), np.hstack(phases)
 
-    def clutter_sources(self) -> tuple[Complex, Complex]:
-        return self.spread(self.reduced.clutter_by_doppler)
+    @cached_property
+    def clutter_sources(self) -> tuple[Complex, Complex, int]:
+        """The scatterers as `spread` gives them, and how many of the first sources have known angles."""
+        known, others = (self.spread(self.reduced.clutter_parts[key]) for key in (True, False))
+        return np.hstack([known[0], others[0]]), np.hstack([known[1], others[1]]), known[0].shape[1]
+
+    def clutter_whitener(self) -> "Whitener":
+        return Whitener(self.echoes_of(*self.clutter_sources[:2]))
 
     def echoes_of(self, coordinates: Complex, phases: Complex) -> Complex:
         """The samples of each source, (samples, k)."""

@@ -92,7 +92,7 @@ class Space:
         return values - others if period is None else (values - others + period / 2) % period - period / 2
 
     def near(self, unknown: Unknown, values: Any, middle: float) -> Any:
-        """Values of an unknown that wraps, each moved by whole periods to within half of one from `middle`."""
+        """Values of an unknown that wraps, each moved by whole periods to be as near `middle` as it can."""
         return middle + self.separation(unknown, values, middle) if self.period(unknown) else values
 
     def phase_rate(self, unknown: Unknown, values: Real) -> Real:
