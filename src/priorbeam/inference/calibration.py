@@ -87,7 +87,9 @@ def calibrate(
             "above them all"
         )
     own = np.split(np.arange(sum(sizes)), sizes[:1])[k]
-    variance = np.einsum("ci,ij,cj->c", prior.basis[own].imag, found.covariance, prior.basis[own].imag).mean()
+    variance = np.einsum(
+        "ci,ij,cj->c", prior.basis[own].imag, found.solution.covariances[0], prior.basis[own].imag
+    ).mean()
     snr_db = -10 * np.log10(2 * variance)
     if snr_db < _LEAST_SNR_DB:
         raise InputError(

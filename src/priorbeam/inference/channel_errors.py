@@ -15,6 +15,7 @@ from scipy.linalg import block_diag, helmert
 
 from priorbeam._types import Complex, Real
 from priorbeam.inference.likelihood import Couplings, eliminate, look_terms
+from priorbeam.model.arrays import Manifold
 from priorbeam.model.reduced import Reduced
 
 _MOST_BY_HAND = 16
@@ -41,6 +42,16 @@ class ErrorPrior(NamedTuple):
         deviations = np.repeat(levels.reshape(len(levels), 4), np.repeat(sizes, 2) - 1, axis=1)
         used = deviations.any(axis=0)
         return cls(_contrasts(*sizes)[:, used], deviations[:, used], log_odds)
+
+    def ramps(self, arrays: Sequence[Manifold], angles: Real) -> Real:
+        """Orthonormal columns that span the directions of ξ which look like a change of these angles."""
+        h = np.vstack([each.response(angles) for each in arrays])
+        slopes = np.vstack([each.derivative(angles) for each in arrays])
+        ramps = self.basis.imag.T @ ((slopes * h.conj()).imag / (np.abs(h) ** 2 + 1e-300))
+        directions, strengths, _ = np.linalg.svd(
+            ramps / (np.linalg.norm(ramps, axis=0) + 1e-300), full_matrices=False
+        )
+        return directions[:, strengths > 0.1]  # a line's ramps differ only by the noise in a measured pattern
 
 
 def information_and_pull(leaks: Sequence[Complex], echoes: Sequence[Complex]) -> tuple[Real, Real]:

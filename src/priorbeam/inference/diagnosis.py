@@ -103,7 +103,7 @@ def _gains_changed(state: State, fit: Fit | None) -> bool:
 def _errors_at_their_most(state: State) -> bool:
     """Whether the highest inferred level wins. It can take the phases of an aliased Doppler for errors."""
     errors = state.inferred.errors
-    return errors is not None and len(errors.weights) > 1 and errors.weights[-1] > 0.5
+    return errors is not None and len(errors.solution.weights) > 1 and errors.solution.weights[-1] > 0.5
 
 
 def _check_edges(state: State) -> None:

@@ -10,7 +10,8 @@ from priorbeam._linalg import adjoint
 from priorbeam._types import Complex, Real
 from priorbeam.inference.channel_errors import ErrorPrior, Integral
 from priorbeam.inference.doppler import MovingEvidence
-from priorbeam.inference.error_fit import ErrorFit, PointTargets, fit_errors
+from priorbeam.inference.error_fit import fit_errors
+from priorbeam.inference.error_model import ErrorModel, PointTargets
 from priorbeam.inference.joints import Joint
 from priorbeam.inference.likelihood import Evidence, StillEvidence, Totals
 from priorbeam.inference.looks import Look, Places, Record, target_parts
@@ -25,7 +26,7 @@ _MOVED = 1 / 30
 class Inferred(NamedTuple):
     joint: Joint
     evidence: Evidence
-    errors: ErrorFit | None = None
+    errors: ErrorModel | None = None
     unit: float = 1.0
     """The power that is 1 in the evidence."""
 
@@ -106,7 +107,7 @@ def infer(
 
 
 def _clutter_ramp(scenario: Scenario, records: Sequence[Record], prior: ErrorPrior) -> Real | None:
-    """The unit direction of the errors that only shifts the clutter in angle, if that shift is to be ignored.
+    """The direction of the errors that only shifts the clutter in angle, if that shift is to be ignored.
 
     Clutter is taken as Gaussian, as if each snapshot drew its angles anew. Over many snapshots, a point that
     stays put would then seem to show just where its sector lies, and so would fix the ramp of phase.
@@ -116,11 +117,7 @@ def _clutter_ramp(scenario: Scenario, records: Sequence[Record], prior: ErrorPri
     if not (shifts and scenario.scatterers and sum(record.stage.snapshots for record in records) > 1):
         return None
     strongest = max(scenario.scatterers, key=lambda each: (len(each.prior.corners) > 1, each.power))
-    angle = strongest.prior.quantile(np.array([0.5]))
-    turns = [(array.derivative(angle) * array.response(angle).conj()).imag for array in scenario.manifolds]
-    sizes = [np.abs(array.response(angle)) ** 2 + 1e-300 for array in scenario.manifolds]
-    ramp = (np.concatenate(turns) / np.concatenate(sizes))[:, 0] @ prior.basis.imag
-    return ramp / (np.linalg.norm(ramp) + 1e-300)
+    return prior.ramps(scenario.manifolds, strongest.prior.quantile(np.array([0.5])))
 
 
 def _near(scenario: Scenario, places: Places, others: Places) -> bool:

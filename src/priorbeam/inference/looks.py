@@ -105,16 +105,6 @@ class Explanation:
         owners, slopes = self._place_slopes(sounding, places)
         return np.einsum("nk,kne->ke", weights, each), np.sum(weights[:, owners] * slopes, axis=0).real
 
-    def gain_slopes(self, sounding: Sounding, places: Places) -> tuple[Complex, Complex]:
-        """How the errors and the places scale each target's echo as a whole, sᴴ ds / sᴴs, as (targets, e) and
-        (targets, unknowns)."""
-        own = np.arange(self.sources.shape[1] - len(places), self.sources.shape[1])
-        duals = self.sources[:, own].conj() / (np.sum(np.abs(self.sources[:, own]) ** 2, axis=0) + 1e-300)
-        each = sounding.by_errors(self._phases.T[own, :, None] * self._coordinates.T[own, None])
-        owners, slopes = self._place_slopes(sounding, places)
-        by_errors = np.einsum("nk,kne->ke", duals, each)
-        return by_errors, (duals.T @ slopes) * (own[:, None] == owners)
-
     def channel(self, sources: slice = slice(None)) -> Complex:
         """These sources' channel in each symbol of each leading look, as coordinates (looks, symbols, r)."""
         return (self._phases * self.amplitudes.T[: self.leading, None])[..., sources] @ self._coordinates.T[

@@ -190,7 +190,7 @@ class State:
     def error_deviations(self) -> Real:
         """The rms channel errors over the levels that the echoes allow, (end, gain or phase)."""
         levels, errors = self.scenario.imperfections.levels[0], self.inferred.errors
-        return levels[0] if errors is None else np.sqrt(np.tensordot(errors.weights, levels**2, 1))
+        return levels[0] if errors is None else np.sqrt(np.tensordot(errors.solution.weights, levels**2, 1))
 
     @cached_property
     def marginals(self) -> Marginals:
