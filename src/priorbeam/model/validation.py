@@ -89,6 +89,10 @@ class Checked(BaseModel):
             return f"{place}: {error['ctx']['error']}" if place else str(error["ctx"]["error"])
         if error["type"] == "missing" and not rest:
             return f"'{key}' is missing{example}"
+        if error["type"] == "too_long" and not rest:
+            counted = field if field.endswith("s") else f"entries of {key}"
+            count, most = len(error["input"]), error["ctx"]["max_length"]
+            return f"{count:,} {counted} pass the limit of {most:,}; use fewer"
         if error["type"] in ("missing", "too_short", "too_long", "tuple_type", "model_type") and example:
             return f"{key} has the wrong form{example}"
         if error["type"] == "missing":
