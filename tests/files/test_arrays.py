@@ -68,8 +68,7 @@ def test_a_variable_is_picked_after_a_colon(tmp_path):
         "1+2i,-0.5+-0.25i,0+3i\r4+0i,0.001+-1i,-2.5+1.5i\r",
         "Messung für Kanal 1\n\n1+2i;-0,5-0,25i;3i;\n;;;\n4;0,001-1i;-2,5+1,5i;\n",
         ",0,1,2\n0,(1+2j),(-0.5-0.25j),3j\n1,(4+0j),(0.001-1j),(-2.5+1.5j)\n",
-        PAIRED,
-        PAIRED.replace(",", "\t").replace(".", ","),
+        "I1\tQ1\tI2\tQ2\tI3\tQ3\n" + PAIRED.replace(",", "\t").replace(".", ","),
         "# re1,im1,re2,im2,re3,im3\n" + PAIRED,
         "Re 1,Re 2,Re 3,Im 1,Im 2,Im 3\n1,-0.5,0,2,-0.25,3\n4,0.001,-2.5,0,-1,1.5\n",
     ],
@@ -77,6 +76,13 @@ def test_a_variable_is_picked_after_a_colon(tmp_path):
 def test_text_as_people_save_it(tmp_path, text, encoding):
     (path := tmp_path / "a.csv").write_bytes(text.encode(encoding))
     np.testing.assert_array_equal(read_array(path, "echoes", (2, 3)), VALUES)
+
+
+@pytest.mark.parametrize("text", [PAIRED, PAIRED.replace(",", "\t").replace(".", ",")])
+def test_bare_columns_that_nothing_settles_are_pairs_with_a_warning(tmp_path, text):
+    (path := tmp_path / "a.csv").write_text(text)
+    with pytest.warns(pb.PriorbeamWarning, match="read as pairs .* could be blocks"):
+        np.testing.assert_array_equal(read_array(path, "echoes", (2, 3)), VALUES)
 
 
 @pytest.mark.parametrize(

@@ -78,18 +78,20 @@ def test_what_a_device_cannot_play_is_refused(tmp_path, design, format, options,
 
 
 @pytest.mark.parametrize(
-    "text", ["phase_deg\n0\n90\n", "Channel;Gain (dB);Phase (deg)\n2;0,0;90\n1;0;0\n", "1+0i\n0+1i\n"]
+    "text",
+    [
+        "phase_deg\n0\n90\n",
+        "Channel;Gain (dB);Phase (deg)\n2;0,0;90\n1;0;0\n",
+        "1+0i\n0+1i\n",
+        "channel,phase_deg\nch2,90\nch1,0\n",
+    ],
 )
 def test_calibration_files(tmp_path, text):
     (path := tmp_path / "c.csv").write_text(text)
     np.testing.assert_allclose(load_calibration(path).ravel(), [1, 1j], atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("text", "cell"),
-    [("channel,phase_deg\nch2,20\nch1,10\n", "ch"), ("phase_deg,gain_db\n20,3 dB\n10,1 dB\n", "dB")],
-)
-def test_channel_labels_and_values_with_units_are_not_dropped_as_notes(tmp_path, text, cell):
-    (path := tmp_path / "c.csv").write_text(text)
-    with pytest.raises(pb.InputError, match=f"{cell}.* is not"):
+def test_values_with_units_are_not_dropped_as_notes(tmp_path):
+    (path := tmp_path / "c.csv").write_text("phase_deg,gain_db\n20,3 dB\n10,1 dB\n")
+    with pytest.raises(pb.InputError, match="dB.* is not"):
         load_calibration(path)

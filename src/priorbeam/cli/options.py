@@ -48,7 +48,8 @@ Echoes = Annotated[
     Argument(
         metavar="[DESIGN] ECHOES...",
         help="The sequence that was played, unless the array only listens. Then the echoes: a file, "
-        "FILE:VARIABLE, or a recording in one file or one for each channel.",
+        "FILE:VARIABLE, or a recording (SigMF, WAV, KrakenSDR, GNU Radio, HDF5 or raw) in one file or one "
+        "for each channel.",
     ),
 ]
 NoisePower = Annotated[
@@ -75,26 +76,20 @@ def open_scenario(name: str) -> "pb.Scenario":
 def open_echoes(
     scenario: "pb.Scenario", files: list[str], sample_type: str | None, layout: str | None, report: "Report"
 ) -> tuple["pb.Design | None", Any]:
-    from priorbeam.files.arrays import read_array
-    from priorbeam.files.recordings import is_sigmf
+    from priorbeam.files.arrays import BINARY, TEXT, split_variable
 
-    recorded = bool(sample_type or layout or is_sigmf(files[-1]))
+    # An array that listens needs no design, but a script may pass one before its array of echoes.
     designed = not scenario.passive or (
-        len(files) == 2 and not recorded and files[0].lower().endswith((".npz", ".mat"))
+        len(files) == 2
+        and not (sample_type or layout)
+        and files[0].lower().endswith((".npz", ".mat"))
+        and split_variable(files[1])[0].suffix.lower() in BINARY + TEXT
     )
     if designed and len(files) < 2:
         raise pb.InputError("give the DESIGN that was played, and then its ECHOES")
-    design, echoes = pb.load_design(files[0], scenario) if designed else None, files[designed:]
-    if recorded:
-        return design, pb.Recording(
-            echoes, sample_type, layout, progress=report.progress.counting("samples", True)
-        )
-    if len(echoes) > 1:
-        raise pb.InputError(
-            "a file for each channel must be SigMF, or raw with --sample-type; or give one array"
-        )
-    shape = scenario.reception.chains, None if scenario.passive else scenario.length
-    return design, read_array(echoes[0], "echoes", shape)
+    design = pb.load_design(files[0], scenario) if designed else None
+    progress = report.progress.counting("samples", True)
+    return design, pb.Recording(files[designed:], sample_type, layout, progress=progress)
 
 
 def noise(given: str | None) -> float | str:

@@ -8,28 +8,55 @@ from numpy.typing import ArrayLike
 
 from priorbeam._errors import InputError, about
 from priorbeam._types import Complex
-from priorbeam.files.arrays import is_text, locate, read_array
+from priorbeam.files.arrays import is_text, locate
 from priorbeam.files.columns import PARTS, Column, complex_values, in_channel_order, leave_out, with_phases
 from priorbeam.files.disk import PathLike
 from priorbeam.files.records import VERSIONS
 from priorbeam.files.tables import check_table_output, read_table, write_table
+from priorbeam.files.variables import variables_in
 from priorbeam.model.hardware import checked_gains
+from priorbeam.model.matrices import shape_text
+
+_CORRECTIONS = {"correction", "corrections", "corr", "compensation", "comp", "inverse", "inv", "trim"}
 
 
 def load_calibration(path: PathLike) -> Complex:
     """Read complex gains, or a table with a header: phase_deg, with gain_db and channel if wanted."""
-    if not is_text(locate(path)[0]):
-        gains = read_array(path, "calibration")
-        if not np.iscomplexobj(gains):
-            raise InputError(f"{path}: real numbers could be gains or phases; save complex gains")
-    else:
-        with about(path):
-            gains = _from_columns(read_table(Path(path)).complete().columns, path)
-    if np.squeeze(gains).ndim > 1:
-        raise InputError(
-            f"{path}: holds {' × '.join(map(str, gains.shape))} gains; keep one for each channel"
-        )
+    file, variable = locate(path)
+    text = is_text(file)
+    with about(path):
+        gains = _from_columns(read_table(file), path) if text else _from_variables(file, variable, path)
+        if np.squeeze(gains).ndim > 1:
+            raise InputError(f"holds {shape_text(gains.shape)} gains; keep one for each channel")
     return gains.ravel()
+
+
+def _from_variables(file: Path, variable: str | None, source: PathLike) -> Complex:
+    with variables_in(file) as everything:
+        variables = everything.within(variable)
+        columns = [] if variables.named_for("calibration") else variables.columns()
+        if any(each.kind in PARTS[:3] for each in columns):
+            if len({each.values.shape for each in columns}) > 1:
+                raise InputError(
+                    f"{', '.join(c.name for c in columns)} differ in size; give one for each channel"
+                )
+            return _from_columns(columns, source)
+        name = variables.choose("calibration")
+        gains = variables[name]
+    _check_not_corrections([Column(name, gains)])
+    if not np.iscomplexobj(gains):
+        raise InputError("real numbers could be gains or phases; save complex gains")
+    return gains
+
+
+def _check_not_corrections(columns: list[Column]) -> None:
+    for column in columns:
+        if _CORRECTIONS.intersection(column.words):
+            raise InputError(
+                f"'{column.name}' could hold the channels' gains or the corrections that undo them, and a "
+                "calibration holds gains; invert corrections (negate dB and phase), and name the values "
+                "gain_db and phase_deg, or gain if they are complex"
+            )
 
 
 def _from_columns(columns: list[Column], source: PathLike) -> Complex:
@@ -43,6 +70,7 @@ def _from_columns(columns: list[Column], source: PathLike) -> Complex:
     gains, rest = complex_values(columns)
     if gains is None:
         raise InputError("could hold gains or phases; add a header such as phase_deg or re,im, or write 1+2i")
+    _check_not_corrections([each for each in columns if each not in rest])
     leave_out(rest, source)
     return gains
 

@@ -27,6 +27,7 @@ _LABELS = {
     "angle": "angle angles ang theta θ phi φ pan az azi azimuth bearing doa aoa",
     "frequency": "frequency frequencies freq hz khz mhz ghz",
     "channel": "channel chan ch element elem antenna ant tx rx port transmitter receiver",
+    "user": "user ue",
     "index": "index idx row unnamed",
     "version": "version",
 }
@@ -37,6 +38,10 @@ _UNITS = {
     "linear": "lin linear v mv w mw",
 }
 _POLARISATIONS = {"theta", "phi", "copol", "co", "cross", "xpol", "lhcp", "rhcp"}
+_SPREADS = {"std", "stdev", "stddev", "sd", "sigma", "stderr", "uncertainty", "variance", "tolerance", "ci"}
+"""A column such as phase_std_deg says how well a value is known, and is not that value."""
+_QUALIFIERS = {"err", "error", "rms", "min", "max", "var", "dev", "deviation", "tol", "unc", "spread"}
+"""A column such as phase_error_deg holds the value, unless a plainer one stands beside it."""
 PARTS = ("real", "imag", "phase", "gain", "modulus", "power")
 
 
@@ -68,7 +73,7 @@ class Column:
         if kind is None and len(words) <= 2 and unit in ("decibels", "degrees", "radians"):
             bare = len(words) == 1 or bool(column.numbers)
             kind = "gain" if unit == "decibels" and bare else "angle" if bare else None
-        if np.iscomplexobj(values) and kind != "angle":
+        if (np.iscomplexobj(values) and kind != "angle") or (kind in PARTS and _SPREADS.intersection(words)):
             kind = None
         return replace(column, kind=kind, unit=unit)
 
@@ -102,6 +107,14 @@ class Column:
                 f"'{self.name}' could be in radians or in degrees; add the unit to its name, as in phase_rad "
                 "or phase_deg"
             )
+        if self.unit not in ("degrees", "radians") and largest > 0:
+            # Unwrapped radians pass 2π, but only by a turn or so, or in steps of less than a turn.
+            steps = [np.abs(np.diff(self.values, axis=axis)) for axis in range(self.values.ndim)]
+            if largest <= 4 * np.pi or not any(np.any(step > 2 * np.pi) for step in steps):
+                warn(
+                    f"'{self.name}' has no unit and is read as degrees, but could be unwrapped radians; add "
+                    "the unit to its name, as in phase_rad or phase_deg"
+                )
         return self.values if self.unit == "radians" else np.radians(self.values)
 
     def amplitude(self) -> Real:
@@ -137,7 +150,13 @@ class Column:
 
 
 def with_phases(columns: Sequence[Column]) -> list[Column]:
-    """Beside magnitudes with no phases, as many angles as that are their phases, as in mag1, ang1."""
+    """Settle the kinds that depend on the other columns. Beside magnitudes with no phases, as many angles as
+    that are their phases, as in mag1, ang1. Beside phase_deg, phase_error_deg is no phase."""
+    plain = {each.kind for each in columns if each.kind in PARTS and not _QUALIFIERS.intersection(each.words)}
+    columns = [
+        replace(each, kind=None) if each.kind in plain and _QUALIFIERS.intersection(each.words) else each
+        for each in columns
+    ]
     sizes = [each for each in columns if each.kind in PARTS[3:]]
     angles = [each for each in columns if each.kind == "angle"]
     numbered = [each for each in angles if each.numbers] or angles[len(angles) - len(sizes) :]
@@ -191,7 +210,7 @@ def complex_values(columns: Sequence[Column]) -> tuple[Complex | None, list[Colu
 def leave_out(columns: Sequence[Column], source: object, repeats: bool = False) -> None:
     """Pass over columns that are not needed. `repeats` says that some rows would otherwise be merged."""
     for column in columns:
-        if column.kind in ("index", "version") or (column.kind in _LABELS and not column.varies):
+        if column.kind in ("index", "user", "version") or (column.kind in _LABELS and not column.varies):
             continue
         if column.varies and (repeats or column.kind in ("elevation", "frequency", "angle")):
             shown = ", ".join(f"{value:g}" for value in np.unique(column.values.real)[:4])
@@ -215,7 +234,8 @@ def in_channel_order(columns: Sequence[Column]) -> list[Column]:
     if times.max() > 1:
         raise InputError(
             f"{labels[0].name} {numbers[times.argmax()]:g} is repeated; number the channels 1 to "
-            f"{times.sum()}"
+            f"{times.sum()}, or for a matrix give each user or snapshot one row, with columns for each "
+            "antenna"
         )
     if np.any(np.diff(numbers) != 1):
         warn(f"'{labels[0].name}' skips some numbers; its rows are taken in ascending order, without gaps")

@@ -2,13 +2,18 @@
 
 import json
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
 from priorbeam._errors import InputError, about
-from priorbeam.files.arrays import Variables, is_text, locate, read_array, variables_in, write_arrays
+from priorbeam._types import Complex
+from priorbeam.files.arrays import is_text, locate, read_array, write_arrays
 from priorbeam.files.disk import PathLike
+from priorbeam.files.pairs import one_modulus
 from priorbeam.files.records import kind_of_record, scenario_in, stamp, well_formed
+from priorbeam.files.variables import Variables, variables_in
+from priorbeam.metrics.service import sinrs
 from priorbeam.model.scenario import Scenario
 from priorbeam.optimize.result import Status
 from priorbeam.synthesis.result import Design, TargetBound, UserRate
@@ -52,7 +57,7 @@ def load_design(path: PathLike, scenario: Scenario | None = None) -> Design:
         sent = scenario is not None and scenario.transmitter is not None
         shapes = [] if scenario is None else [(scenario.manifolds[not sent].size, scenario.length)]
         shapes += [(scenario.manifolds[0].size, len(scenario.users))] if scenario and scenario.users else []
-        design = Design(read_array(path, "precoder", *shapes))
+        design = Design(read_array(path, "precoder", *shapes, merit=partial(_merit, scenario)))
     else:
         with about(path), variables_in(file) as everything, well_formed():
             design = _stored(everything.within(variable))
@@ -66,6 +71,17 @@ def load_design(path: PathLike, scenario: Scenario | None = None) -> Design:
             return adopted(scenario, design)
         precoder, combiner = sequence_for(scenario, design)
     return replace(design, precoder=precoder, combiner=combiner)
+
+
+def _merit(scenario: Scenario | None, weights: Complex) -> float:
+    """Beamformers that are read rightly serve their users, and phase shifters' weights have one modulus."""
+    if scenario is None or not scenario.users or scenario.ends[0].control != "digital":
+        return one_modulus(weights)
+    channels = scenario.user_channels
+    beams = weights if weights.shape == channels.T.shape else weights.T
+    if beams.shape != channels.T.shape:
+        return one_modulus(weights)
+    return float(np.mean(np.log2(sinrs(channels, beams) + 1e-30)))  # 3 dB for every user decides
 
 
 def _stored(variables: Variables) -> Design:

@@ -1,4 +1,4 @@
-"""The variables in MATLAB files: versions 4 and 5 through SciPy, and 7.3 through h5py."""
+"""The variables in MATLAB 4 and 5 files, through SciPy, and in 7.3 and other HDF5 files, through h5py."""
 
 import struct
 import zlib
@@ -11,6 +11,7 @@ import numpy as np
 
 from priorbeam._errors import InputError
 from priorbeam.files.limits import MOST_BYTES, check_bytes, check_shape
+from priorbeam.files.stored import Stored
 
 Loaders = dict[str, Callable[[], Any]]
 _NUMERIC = {
@@ -39,6 +40,17 @@ class NotNumbers(InputError):
     pass
 
 
+class Sparse(partial):
+    """The loader of a sparse matrix, which fills in its zeros."""
+
+
+def _filled(matrix: Any) -> Any:
+    check_shape(matrix.shape)
+    matrix = matrix.tocsc()
+    matrix.check_format()
+    return matrix.toarray()
+
+
 def _refusal(name: str, kind: str) -> Callable[[], Any]:
     def refuse() -> None:
         raise NotNumbers(
@@ -49,7 +61,9 @@ def _refusal(name: str, kind: str) -> Callable[[], Any]:
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if type(value) is not np.ndarray:  # a sparse matrix, or one of MATLAB's objects
+    if hasattr(value, "tocsc"):
+        yield name, Sparse(_filled, value)
+    if type(value) is not np.ndarray:  # MATLAB's objects hold nothing that can be read
         return
     if value.dtype.names and value.size == 1:
         for field in value.dtype.names:
@@ -82,7 +96,8 @@ def _check_elements(file: BinaryIO) -> None:
     file.seek(0)
 
 
-def hdf5_variables(root: Any) -> Loaders:
+def hdf5_variables(root: Any, matlab_file: bool) -> Loaders:
+    """MATLAB and Octave store their axes in reverse order. Other writers' axes are taken as they are."""
     import h5py
 
     found: Loaders = {}
@@ -92,22 +107,39 @@ def hdf5_variables(root: Any) -> Loaders:
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
         if kind == "cell" and name[0] != "#":
             found[name.replace("/", ".")] = _refusal(name, kind)
+        if "MATLAB_sparse" in node.attrs and "data" in node and name[0] != "#":
+            found[name.replace("/", ".")] = Sparse(_sparse_group, node)
         if not isinstance(node, h5py.Dataset) or name[0] == "#" or kind not in _NUMERIC:
             return
-        elsewhere = node.external or node.is_virtual
-        if not (
-            elsewhere
-            or node.dtype.hasobject
-            or "MATLAB_empty" in node.attrs
-            or "MATLAB_sparse" in node.parent.attrs
-        ):
-            found[name.replace("/", ".")] = partial(_dataset, node, kind)
+        if _is_plain(node) and "MATLAB_empty" not in node.attrs and "MATLAB_sparse" not in node.parent.attrs:
+            reverse = matlab_file or "MATLAB_class" in node.attrs or "OCTAVE_NEW_FORMAT" in node.parent.attrs
+            found[name.replace("/", ".")] = partial(_dataset, node, kind, reverse)
 
     root.visititems(visit)
     return found
 
 
-def _dataset(node: Any, kind: str) -> Any:
-    check_shape(node.shape, node.dtype.itemsize)
-    values = np.asarray(node[()]).T  # MATLAB stores columns first
-    return np.array("".join(map(chr, values.ravel()))) if kind == "char" else values
+def _is_plain(node: Any) -> bool:
+    """Whether a dataset holds values of its own, and refers to no other file or object."""
+    return not (node.external or node.is_virtual or node.dtype.hasobject or node.shape is None)
+
+
+def _dataset(node: Any, kind: str, reverse: bool) -> Any:
+    if reverse:
+        stored = Stored(node.shape[::-1], node.dtype, lambda index: np.asarray(node[index[::-1]]).T)
+    else:
+        stored = Stored(node.shape, node.dtype, node.__getitem__)
+    return np.array("".join(map(chr, np.ravel(stored)))) if kind == "char" else stored
+
+
+def _sparse_group(group: Any) -> Any:
+    """MATLAB 7.3 stores compressed columns, with the number of rows as an attribute."""
+    import h5py
+    import scipy.sparse
+
+    names = "data", "ir", "jc"
+    if not all(isinstance(group.get(x, getlink=True), h5py.HardLink) and _is_plain(group[x]) for x in names):
+        raise ValueError("a sparse matrix lacks its values or indices")
+    values, rows, starts = (np.ravel(_dataset(group[name], "double", False)) for name in names)
+    shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
+    return _filled(scipy.sparse.csc_array((values, rows.astype(int), starts.astype(int)), shape))

@@ -7,10 +7,11 @@ import numpy as np
 
 from priorbeam._errors import InputError, about, choice, warn
 from priorbeam._types import Complex, Real
-from priorbeam.files.arrays import Variables, is_text, locate, variables_in
+from priorbeam.files.arrays import is_text, locate
 from priorbeam.files.columns import PARTS, Column, complex_values, leave_out, with_phases
 from priorbeam.files.disk import PathLike
 from priorbeam.files.tables import read_table
+from priorbeam.files.variables import Variables, variables_in
 from priorbeam.model.hardware import Pattern
 from priorbeam.model.reflectors import Table
 
@@ -26,7 +27,7 @@ def load_pattern(path: PathLike, format: str | None = None) -> Pattern:
     file, variable = locate(path)
     with about(path):
         if is_text(file):
-            columns = read_table(file).columns
+            columns = read_table(file, gaps=True)
         else:
             with variables_in(file) as variables:
                 columns = _columns_of(variables.within(variable))
@@ -134,7 +135,7 @@ def _columns_of(variables: Variables) -> list[Column]:
 
 def load_prior_table(path: Path) -> Table:
     with about(path):
-        angles, columns = _split_angles(read_table(path).complete().columns)
+        angles, columns = _split_angles(read_table(path))
         named = [each for each in columns if each.kind == "density"]
         values = named or [each for each in columns if each.kind in (None, *PARTS[3:])]
         if len(values) != 1 or np.iscomplexobj(values[0].values):

@@ -7,15 +7,11 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from priorbeam._errors import InputError, about, choice, quietly, warn
-from priorbeam._types import Complex
-from priorbeam.files.arrays import read_array
 from priorbeam.files.calibrations import load_calibration
+from priorbeam.files.channels import load_channels
 from priorbeam.files.disk import PathLike, read_text
 from priorbeam.files.patterns import load_pattern, load_prior_table
-from priorbeam.model.matrices import numbers
 from priorbeam.model.scenario import Scenario
 from priorbeam.model.validation import plain_key
 
@@ -114,23 +110,8 @@ def _users(data: dict[str, Any], folder: Path) -> dict[str, Any]:
             alone: dict[str, Any] = data | {key: []}
             size = Scenario(**alone).manifolds[0].size
         with about("channel"):
-            rows = _channel_rows(_beside(folder, user["channel"]), size)
+            rows = load_channels(_beside(folder, user["channel"]), size)
         for k, row in enumerate(rows, 1):
             numbered = {"name": f"{user['name']} {k}"} if len(rows) > 1 and "name" in user else {}
             users.append(user | {"channel": row} | numbered)
     return data | {key: users}
-
-
-def _channel_rows(source: Path, antennas: int) -> Complex:
-    matrix = np.atleast_2d(np.squeeze(numbers("it", read_array(source, "channel", (antennas, 1)))))
-    if matrix.ndim > 2 or antennas not in matrix.shape:
-        raise InputError(
-            f"{source}: needs {antennas} entries for each user, and is {' × '.join(map(str, matrix.shape))}"
-        )
-    if matrix.shape == (antennas, antennas) and antennas > 1:
-        warn(f"{source} is square, and is read with a row for each user")
-    if not np.iscomplexobj(matrix) and len(matrix.ravel()) == 2 * antennas:
-        raise InputError(
-            f"{source}: could be one user's real and imaginary parts, or two users; save it as complex"
-        )
-    return (matrix if matrix.shape[1] == antennas else matrix.T).astype(complex)

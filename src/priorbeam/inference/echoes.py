@@ -1,5 +1,6 @@
 """A user's echoes, as an array or a recording, checked against the shape that the scenario expects."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from priorbeam._errors import InputError
 from priorbeam._types import Complex
-from priorbeam.model.matrices import finite, fit_matrix, numbers
+from priorbeam.model.matrices import axis_of_parts, finite, from_parts, numbers, shape_text
 from priorbeam.model.scenario import Scenario
 
 _PIECE = 2**20
@@ -17,9 +18,89 @@ _PIECE = 2**20
 class Pieces:
     """A recording that is read piece by piece."""
 
-    def pieces(self, chains: int) -> Iterable[Complex]:
-        """Successive samples, each piece (chains, samples)."""
+    def pieces(self, chains: int, *, scenario: Scenario | None = None) -> Iterable[Complex]:
+        """Successive finite samples, each piece (chains, samples), checked against any scenario."""
         raise NotImplementedError
+
+
+class Snapshots:
+    """An array of echoes, in memory or on disk, seen as (chains, symbols, snapshots).
+
+    Axes of length 1 may be missing or spare, a matrix may be transposed, and real numbers may have I and Q
+    on an axis of their own. `symbols` is None for an array that listens, whose every sample is a snapshot.
+    """
+
+    def __init__(self, array: Any, chains: int, symbols: int | None, rows: str = "receivers") -> None:
+        self._array, self._chains, self._symbols = array, chains, symbols
+        self._wanted = [size for size in (chains, symbols or 1) if size != 1]
+        shape = array.shape
+        sized = [k for k, size in enumerate(shape) if size != 1]
+        axes, self._parts = self._ordered(sized), None
+        # Two real snapshots are far less likely than I and Q, except as a plain matrix of samples.
+        two_real = len(sized) > len(self._wanted) and shape[-1] == 2 and bool(symbols or len(shape) > 2)
+        if array.dtype.kind != "c" and (axes is None or two_real):
+            self._parts = axis_of_parts("echoes", shape, lambda others: self._ordered(others) is not None)
+            if self._parts is not None:
+                axes = self._ordered([k for k in sized if k != self._parts])
+        if axes is None:
+            raise InputError(self._complaint(rows))
+        self._axes, self._time = axes, axes[len(self._wanted) :]
+        self.count = math.prod(shape[k] for k in self._time)
+        if symbols is None and self.count == chains > 1:
+            _check_not_covariance(self.read(0, chains)[:, 0])
+
+    def _ordered(self, axes: list[int]) -> list[int] | None:
+        """These axes as chains, symbols and then any snapshots, or None if their lengths do not fit."""
+        sizes, wanted = [self._array.shape[k] for k in axes], self._wanted
+        repeats = self._symbols != 1 or self._chains == 1 or len(self._array.shape) > 2
+        if sizes[: len(wanted)] == wanted and len(sizes) <= len(wanted) + repeats:
+            return axes
+        if len(sizes) == 2 and (sizes[::-1] if self._symbols else sizes[1:]) == wanted:
+            return axes[::-1]
+        return None
+
+    def _complaint(self, rows: str) -> str:
+        chains, shape = self._chains, self._array.shape
+        if self._symbols:
+            meaning = f"{rows} × symbols, or that × snapshots" if chains > 1 else "one output for each symbol"
+            return f"echoes must be {chains} × {self._symbols} ({meaning}), not {shape_text(shape)}"
+        advice = ""
+        if self._array.dtype.kind != "c" and 2 * chains in shape:
+            advice = "; if it holds I and Q side by side, join them as complex numbers"
+        elif chains in shape:
+            advice = "; put the receivers first, and join any frames along one axis of snapshots"
+        return f"echoes must be {chains} × S (receivers × snapshots), not {shape_text(shape)}{advice}"
+
+    def read(self, start: int, count: int) -> Complex:
+        """(chains, symbols, count)."""
+        every = range(len(self._array.shape))
+        piece = np.asarray(
+            self._array[tuple(slice(start, start + count) if k in self._time else slice(None) for k in every)]
+        )
+        if self._parts is not None:
+            piece = np.expand_dims(from_parts(piece, self._parts), self._parts)
+        piece = piece.transpose(self._axes + [k for k in every if k not in self._axes])
+        shape = self._chains, self._symbols or 1, count
+        plain = self._symbols is None or self.count == 1
+        return finite(
+            "echoes", piece.reshape(self._chains, -1) if plain else piece.reshape(shape), start
+        ).reshape(shape)
+
+
+def _check_not_covariance(square: Complex) -> None:
+    """Snapshots with any noise are never Hermitian. A covariance is, to the digits that were saved."""
+    hermitian = np.abs(square - square.conj().T).max() < 1e-4 * np.abs(square).max()
+    if hermitian and np.any(square != square[0, 0]):
+        raise InputError(
+            f"echoes of {shape_text(square.shape)} are Hermitian, so they are a covariance and not "
+            f"snapshots; give the {len(square)} × S snapshots that it was made from"
+        )
+
+
+def snapshots_for(scenario: Scenario, array: Any) -> Snapshots:
+    chains = scenario.reception.chains
+    rows = "receivers" if chains == scenario.reception.elements else "chains"
+    return Snapshots(array, chains, None if scenario.passive else scenario.length, rows)
 
 
 def snapshots_in(scenario: Scenario, echoes: Any) -> Iterable[Complex]:
@@ -27,29 +108,16 @@ def snapshots_in(scenario: Scenario, echoes: Any) -> Iterable[Complex]:
     chains, symbols = scenario.reception.chains, scenario.length
     if isinstance(echoes, Pieces):
         left = np.zeros((chains, 0), complex)
-        for piece in echoes.pieces(chains):
+        for piece in echoes.pieces(chains, scenario=scenario):
             piece = np.hstack([left, piece]) if left.size else piece
             piece, left = np.hsplit(piece, [piece.shape[1] // symbols * symbols])
-            yield finite("echoes", piece).reshape(chains, -1, symbols).swapaxes(0, 1)
+            yield piece.reshape(chains, -1, symbols).swapaxes(0, 1)
         if left.size:
             raise InputError(
                 f"the recording ends {left.shape[1]} samples into a sequence of {symbols} symbols"
             )
         return
-    array = numbers("echoes", echoes)
-    rows = "receivers" if chains == scenario.reception.elements else "chains"
-    if scenario.passive and array.ndim == 2:
-        if len(array) != chains and array.shape[1] != chains:
-            shape = " × ".join(map(str, array.shape))
-            raise InputError(f"echoes must be {chains} × S (receivers × snapshots), not {shape}")
-        array = (array if len(array) == chains else array.T)[:, None]
-    elif chains == 1 and array.ndim == 2 and len(array) == symbols:
-        array = array[None]
-    paired = array.dtype.kind != "c" and array.shape[-1:] == (2,)
-    if array.ndim == 3 and array.shape[:2] == (chains, symbols) and array.size and not paired:
-        step = max(1, _PIECE // (chains * symbols))
-        for start in range(0, array.shape[2], step):
-            yield finite("echoes", array[..., start : start + step]).transpose(2, 0, 1)
-    else:
-        meaning = f"{rows} × symbols, or that × snapshots" if chains > 1 else "one output for each symbol"
-        yield fit_matrix("echoes", echoes, chains, symbols, meaning)[None]
+    snapshots = snapshots_for(scenario, numbers("echoes", echoes))
+    step = max(1, _PIECE // (chains * symbols))
+    for start in range(0, snapshots.count, step):
+        yield snapshots.read(start, min(step, snapshots.count - start)).transpose(2, 0, 1)

@@ -1,11 +1,12 @@
 """A user's arrays, checked against the shapes that a scenario expects."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from priorbeam._errors import InputError
-from priorbeam._types import Complex
+from priorbeam._types import Complex, Real
 
 
 def numbers(name: str, given: Any) -> Complex:
@@ -18,13 +19,46 @@ def numbers(name: str, given: Any) -> Complex:
     return array
 
 
-def finite(name: str, array: Complex) -> Complex:
-    array = array.astype(complex)
+def finite(name: str, array: Complex, skipped: int = 0) -> Complex:
+    """`skipped` counts the entries of the last axis that came before, if this is a piece of a long array."""
+    with np.errstate(invalid="ignore"):
+        array = array.astype(complex)
     if not np.abs(array).max(initial=0.0) < 1e100:
         place = np.argwhere(~(np.abs(array) < 1e100))[0] + 1
+        place[-1:] += skipped
         where = ", ".join(f"{axis} {k}" for axis, k in zip(("row", "column", "page"), place, strict=False))
         raise InputError(f"{name}: {where} is NaN or infinite; every value must be finite")
     return array
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    return " × ".join(map(str, shape)) or "a single number"
+
+
+def centred(parts: Any) -> Real:
+    """I or Q values as floats. Unsigned integers have their zero in the middle of their range."""
+    with np.errstate(invalid="ignore"):
+        values = parts.astype(float, order="C")
+    if parts.dtype.kind == "u":
+        values -= np.iinfo(parts.dtype).max / 2
+    return values
+
+
+def from_parts(array: Any, axis: int = -1) -> Complex:
+    """The complex numbers whose real and imaginary parts lie along an axis of length 2."""
+    return centred(np.moveaxis(array, axis, -1)).view(complex)[..., 0]
+
+
+def axis_of_parts(name: str, shape: Sequence[int], fits: Callable[[list[int]], bool]) -> int | None:
+    """The axis of a real array that holds real and imaginary parts, given which other axes would fit."""
+    axes = [k for k, size in enumerate(shape) if size != 1]
+    found = [k for k in axes if shape[k] == 2 and fits([other for other in axes if other != k])]
+    if len(found) > 1:
+        raise InputError(
+            f"{name} of {shape_text(shape)} real numbers could have I and Q (real and imaginary parts) on "
+            f"axis {found[0] + 1} or on axis {found[-1] + 1}; join them, as in a[..., 0] + 1j * a[..., 1]"
+        )
+    return found[0] if found else None
 
 
 def fit_array(name: str, given: Any, shape: tuple[int, ...], meaning: str) -> Complex:
@@ -38,8 +72,9 @@ def fit_array(name: str, given: Any, shape: tuple[int, ...], meaning: str) -> Co
         hint = ""
         if array.dtype.kind != "c" and found[-1:] == (2,) and found[:-1] in (needed, needed[::-1]):
             hint = "; the last axis looks like I and Q, so join them as a[..., 0] + 1j * a[..., 1]"
-        wanted, got = (" × ".join(map(str, each)) or "a single number" for each in (shape, array.shape))
-        raise InputError(f"{name} must be {wanted} ({meaning}), not {got}{hint}")
+        raise InputError(
+            f"{name} must be {shape_text(shape)} ({meaning}), not {shape_text(array.shape)}{hint}"
+        )
     return finite(name, array.reshape(shape))
 
 

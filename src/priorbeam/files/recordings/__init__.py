@@ -1,0 +1,144 @@
+"""Recordings of I and Q samples, recognised by their contents and read piece by piece.
+
+Each format has a module that describes a file as a `Source`, and `joining.py` makes one source of several.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import accumulate, pairwise
+from pathlib import Path
+
+from priorbeam._errors import InputError, about, choice, warn
+from priorbeam._types import Complex
+from priorbeam.files.arrays import split_variable
+from priorbeam.files.disk import PathLike
+from priorbeam.files.recordings.arrays import read_arrays
+from priorbeam.files.recordings.heimdall import read_heimdall
+from priorbeam.files.recordings.joining import at_one_tuning, joined
+from priorbeam.files.recordings.recognition import READERS, recognised
+from priorbeam.files.recordings.source import LAYOUTS, SAMPLE_TYPES, Request, Source
+from priorbeam.inference.echoes import Pieces
+from priorbeam.model.matrices import finite
+from priorbeam.model.scenario import Scenario
+
+_PIECE = 2**19
+"""Samples, over all channels."""
+
+
+class Recording(Pieces):
+    """Echoes in one file, or in one for each channel, for `estimate`, `calibrate` or `Sensor.update`.
+
+    SigMF, WAV, KrakenSDR's frames, GNU Radio's files with headers, HDF5 and other arrays say what they
+    hold. Raw files are little-endian I, Q, I, Q, … and need a `sample_type`: `complex64`, `complex128`,
+    `int16`, `int8` or `uint8`. One raw file with several channels needs a `layout` too: `interleaved`
+    sample by sample, or `blocks` with one channel after another. Each channel's samples are its symbols,
+    sequence after sequence. `progress` is called with those read and their total.
+    """
+
+    def __init__(
+        self,
+        paths: PathLike | Iterable[PathLike],
+        sample_type: str | None = None,
+        layout: str | None = None,
+        *,
+        progress: Callable[[int, int], object] | None = None,
+    ) -> None:
+        self._type = None if sample_type is None else choice("sample type", sample_type, SAMPLE_TYPES)
+        self._layout, self._progress = None if layout is None else choice("layout", layout, LAYOUTS), progress
+        self._files: list[tuple[str, Path, str | None]] = []
+        given: dict[object, Path] = {}
+        for path, variable in map(split_variable, [paths] if isinstance(paths, str | os.PathLike) else paths):
+            with about(path):
+                kind, file = recognised(path, self._type is not None)
+            if (key := _identity(path, variable)) in given:
+                alias = "" if given[key] == path else f", once as {given[key]}"
+                raise InputError(f"{path} is given twice{alias}; give each file once")
+            given[key] = path
+            if (kind, file, variable) not in self._files:  # both files of a SigMF pair may be named
+                self._files.append((kind, file, variable))
+        if not self._files:
+            raise InputError("a recording needs at least one file; check the pattern that should list them")
+
+    def pieces(self, chains: int, *, scenario: Scenario | None = None) -> Iterator[Complex]:
+        with self._opened(chains, scenario) as source:
+            step = max(1, _PIECE // chains)
+            for start in range(0, source.samples, step):
+                count = min(step, source.samples - start)
+                with about(source.name):
+                    piece = finite("echoes", source.read(start, count), start)
+                yield piece
+                if self._progress and source.samples > step:
+                    self._progress(start + count, source.samples)
+
+    @contextmanager
+    def _opened(self, chains: int, scenario: Scenario | None) -> Iterator[Source]:
+        """All of the channels as one source, checked against the scenario."""
+        with ExitStack() as stack:
+            share, spare = divmod(chains, len(self._files))
+            sources = self._sources(Request(1 if spare else share, self._type, self._layout, scenario, stack))
+            names = [source.name for source in sources]
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise InputError(f"{twice[0]} is given twice, by a collection; give each recording once")
+            if (found := sum(source.channels for source in sources)) != chains:
+                raise InputError(
+                    f"the recording has {found} channel{'s' * (found != 1)}, and the receiver {chains}; "
+                    "check the files"
+                )
+            source = joined(sources, listed=len(self._files) == 1)
+            source = at_one_tuning(source, scenario.carrier_hz if scenario else None)
+            self._check_flags(sources)
+            _check_gaps(source, sources, scenario.length if scenario else 1)
+            yield source
+
+    def _sources(self, request: Request) -> list[Source]:
+        if frames := [path for kind, path, _ in self._files if kind == "heimdall"]:
+            if len(frames) < len(self._files):
+                raise InputError(
+                    f"{frames[0]} holds Heimdall frames of every channel; give no other kind of file with it"
+                )
+            return [read_heimdall(frames)]
+        sources = []
+        for kind, path, variable in self._files:
+            with about(path):
+                sources += (
+                    read_arrays(path, request, variable) if kind == "array" else READERS[kind](path, request)
+                )
+        return sources
+
+    def _check_flags(self, sources: list[Source]) -> None:
+        """A header overrules the options, which are meant for raw samples."""
+        for source in sources:
+            stated = source.sample_type, source.layout if source.channels > 1 else None
+            flags = zip(("--sample-type", "--layout"), (self._type, self._layout), stated, strict=True)
+            if wrong := [(flag, ours, its) for flag, ours, its in flags if ours and its and ours != its]:
+                warn(
+                    f"{source.name} is read as it describes itself, as {' and '.join(x[2] for x in wrong)}, "
+                    f"and not with {' '.join(f'{flag} {ours}' for flag, ours, _ in wrong)}; leave that out"
+                )
+                return
+
+
+def _identity(path: Path, variable: str | None) -> object:
+    """The same for every path to a file. Some file systems give no inode."""
+    status = path.stat()
+    return (status.st_dev, status.st_ino or path.resolve(), variable)
+
+
+def _check_gaps(source: Source, parts: list[Source], symbols: int) -> None:
+    """Samples are taken as symbols in turn, so only whole sequences may be missing."""
+    segments = source.segments
+    gaps = [later.first - earlier.end for earlier, later in pairwise(segments)]
+    before = accumulate(each.samples for each in segments)
+    late = (
+        bool(segments)
+        and len(parts) > 1
+        and (segments[0].first - min(x.segments[0].first for x in parts)) % symbols
+    )
+    if late or any(
+        gap and (gap % symbols or count % symbols) for gap, count in zip(gaps, before, strict=False)
+    ):
+        warn(
+            f"{source.name} lacks some samples that are not whole sequences of {symbols} symbols, so those "
+            "after them may be taken for the wrong symbols; give a span with no gap"
+        )
