@@ -219,7 +219,9 @@ def test_arrays_that_are_not_snapshots_are_refused_from_python_and_from_files(ec
 
 @pytest.mark.parametrize("name", TYPES)
 def test_each_raw_type_is_read_exactly_and_told_from_the_others(name):
-    samples = emitter(count=1000) * {"int8": 1, "uint8": 1, "int16": 11}.get(name, 0.37)
+    samples = emitter(count=1000) * {"int8": 1, "uint8": 1, "int16": 11}.get(
+        name, np.sqrt(np.arange(1, 1001))
+    )
     save("a.iq", woven(samples, TYPES[name], 128 * (name == "uint8")))
     # An RTL-SDR's zero is half way between 127 and 128.
     expected = samples + (0.5 + 0.5j) * (name == "uint8")

@@ -34,6 +34,9 @@ def expecting(warning):
         ("A1,1+0j|A2,0.5j|A3,-0.25+0j", None),
         ("name,re,im|A,1,0|B,0,0.5|C,-0.25,0", None),
         ("Run,3||ch,re,im|RX1,1,0|RX2,0,0.5|RX3,-0.25,0", None),
+        (",re,im|reference,1,0|rx2,0,0.5|rx3,-0.25,0", None),
+        ("Channel,re,im,note|RX1,1,0,good|RX2,0,0.5,good|RX3,-0.25,0,poor", "ignored column 4"),
+        ("Channel,re,im|,-,-|RX1,1,0|RX2,0,0.5|RX3,-0.25,0", None),
         ("amplitude,1,0.5,0.25|phase_deg,0,90,180", None),
         ("Board 7|Channel\t3\t1\t2|Real\t-0.25\t1\t0|Imag\t0\t0\t0.5", None),
         (",0,1,2|re,1,0,-0.25|im,0,0.5,0", None),
@@ -54,6 +57,7 @@ def test_calibrations_with_labels(text, warning):
     ("text", "refusal"),
     [
         (",re,im|lane2,0,0.5|lane1,1,0", "could number the rows or only name them"),
+        ("re,im|1,(0.5)|(2),(3)|1,1", "line 3: '.2.' is not a number"),
         ("PhaseCompensation (deg)|0|90", "corrections"),
         ("channel,correction|1,1+0j|2,0.5j", "corrections"),
         (",ch1,ch2|re,1,|im,0,1", "columns counted as lines: line 3, column 2 is empty"),
@@ -103,6 +107,7 @@ def mat(**arrays):
 
 CHANNELS = {
     "users in the file's order": (lambda: rows(["ue3", "ue10", "ue2"], H, "user,0,1,2,3"), None),
+    "names beside numbered columns": (lambda: rows(["phone", "car", "drone"], H, "user,0,1,2,3"), None),
     "labels of several words": (lambda: rows(["phone 1", "car2", "drone"], H, ",a,b,c,d"), None),
     "antennas as rows": (lambda: rows(["tx2", "tx1", "tx3", "tx4"], H.T[[1, 0, 2, 3]], ",ue1,ue2,ue3"), None),
     "long, by antenna": (

@@ -53,7 +53,9 @@ def delimiter_of(lines: Lines) -> str:
         ends = [row for _, row in split(lines[-1:], delimiter) if len(row) > 1]
         return (
             sum(2 * sum(number(cell) is not None for cell in row) > len(row) for row in rows),
-            any(row[0][:1].isalpha() and number(row[-1]) is not None for row in ends),
+            any(
+                row[0][:1].isalpha() and any(number(cell) is not None for cell in row if cell) for row in ends
+            ),
         )
 
     return max(";\t|, ", key=merit)

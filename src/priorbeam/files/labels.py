@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|std):?", re.I
 )
 _EXTREME = re.compile(r"(min|max)(imum)?:?", re.I)
+_NAMES = ("", "unnamed: 0", "user", "ue", "name", "label")
+"""The headings of a first column that only names its rows."""
 
 
 def _kind(name: str) -> str | None:
@@ -45,7 +48,8 @@ def transposed(rows: Rows) -> Rows:
         return []
     if np.iscomplexobj([number(cell) or 0 for cell in table[-1][1:]]):
         return []
-    return [(k, list(cells)) for k, cells in enumerate(zip(*table, strict=True), 1) if any(cells)]
+    turned = [(k, list(cells)) for k, cells in enumerate(zip(*table, strict=True), 1)]
+    return [(k, cells) for k, cells in turned if k == 1 or any(re.search(r"\d", cell) for cell in cells)]
 
 
 def without_summaries(rows: Rows, path: Path) -> Rows:
@@ -68,6 +72,8 @@ def without_text(rows: Rows, path: Path) -> tuple[Rows, list[int], dict[int, str
     Cells that begin with a number, such as `3 dB`, are values and are not notes.
     """
     body = [cells for _, cells in rows if _has_numbers(cells)]
+    if len(body) > 1 and _is_numbered_header(body[0]):
+        del body[0]
     widths = [len(cells) for cells in body] or [0]
     places: list[int] = []
     prefixes = {}
@@ -82,10 +88,9 @@ def without_text(rows: Rows, path: Path) -> tuple[Rows, list[int], dict[int, str
                 if k < len(cells) and (label := _NUMBERED.fullmatch(cells[k])) and label[1].lower() == prefix:
                     cells[k] = label[2]
         elif usual and k < max(widths) and _is_text(column, len(body), k):
-            heading = next(
-                (cells[k] for _, cells in reversed(rows) if k < len(cells) and cells not in body), ""
-            )
-            if column and (k or heading.lower() not in ("", "unnamed: 0", "user", "ue", "name", "label")):
+            above = takewhile(lambda cells: cells is not body[0], (cells for _, cells in rows))
+            heading = ["", *(cells[0] for cells in above if len(cells) >= widths[-1])][-1]
+            if column and (k or heading.lower() not in _NAMES):
                 warn(f"{path}: ignored column {k + 1}, which holds text")
             continue
         places.append(k)
@@ -93,12 +98,17 @@ def without_text(rows: Rows, path: Path) -> tuple[Rows, list[int], dict[int, str
     return [(line, cells) for line, cells in kept if any(cells)], places, prefixes
 
 
+def _is_numbered_header(cells: list[str]) -> bool:
+    """Such as user,0,1,2, which a data frame with a named index has."""
+    numbered = len(cells) > 2 and cells[1:] == [str(n) for n in range(len(cells) - 1)]
+    return numbered and _is_word(cells[0]) and not _NUMBERED.fullmatch(cells[0])
+
+
 def _prefix(column: list[str], rows: int, k: int) -> str | None:
-    """The word that all of a column's numbered labels share. The first cell may be their heading."""
+    """The word that all of a column's numbered labels share."""
     if not column or not _is_word(column[-1]):
         return None
     labels = [_NUMBERED.fullmatch(cell) for cell in column]
-    labels = labels[1:] if len(labels) > 2 and not labels[0] and _is_word(column[0]) else labels
     words = {label and label[1].lower() for label in labels}
     word = words.pop() if len(words) == 1 and len(column) >= rows - 1 else None
     return word if word and (k == 0 or _kind(word) in ("channel", "user")) else None

@@ -26,7 +26,7 @@ def matrix_of(
 
     if (long := _from_long_form(columns, role, source)) is not None:
         return long
-    columns = with_phases(in_channel_order(columns))
+    columns = with_phases(in_channel_order(columns)) or columns
     first, written_complex = columns[0], any(np.iscomplexobj(each.values) for each in columns)
     rows = len(first.values)
     width = sum(each.values.size for each in columns) // rows

@@ -122,7 +122,7 @@ def _is_comment(line: str) -> bool:
 def _is_heading(rows: Rows, k: int, path: Path) -> bool:
     """Whether a row is dashes for units, or the header 0, 1, 2, … that a data frame gets by default."""
     cells = rows[k][1][: _width(rows[k][1])]
-    if set(cells) == {"-"}:
+    if set(cells) <= {"-", ""}:
         return True
     names, below = cells[not cells[0] :], [row for _, row in rows[k + 1 :]]
     if names != [str(n) for n in range(len(names))] or not below or k and len(rows[k - 1][1]) >= len(cells):
@@ -148,7 +148,8 @@ def _header(above: Rows, width: int) -> list[str]:
         if len(cells) < width or len(filled) < max(width - 1, min(width, 2) - (not cells[0])):
             continue
         words = [cell for cell in filled if number(cell) is None]
-        if words and 2 * len(words) <= len(filled) and re.search(r"\d", cells[0]):
+        mostly_numbers = 2 * len(words) <= len(filled) or not re.search(r"[^\W\d_eE]", "".join(words))
+        if words and mostly_numbers and re.search(r"\d", cells[0]):
             raise InputError(f"line {line}: {words[0][:40]!r} is not a number; correct or remove it")
         units += [""] * len(cells)
         return [
