@@ -193,6 +193,12 @@ def test_arrays_for_each_channel_or_each_part():
         assert_array_equal(read(*arguments), Y)
 
 
+def test_a_posterior_is_not_taken_for_echoes():
+    pb.save_posterior("p.npz", pb.estimate(listener(), None, Y))
+    with pytest.raises(pb.InputError, match="has no array 'echoes'"):
+        read("p.npz")
+
+
 def test_hdf5_keeps_the_axes_of_a_sequences_snapshots():
     scenario, echoes = pb.example("one-target"), emitter(8, 10 * 7).reshape(8, 10, 7)
     with h5py.File("a.h5", "w") as file:

@@ -104,7 +104,7 @@ class Variables:
         if len(names) > 1:
             matrices = self.matrices()
             names = [name for name in names if name in matrices] or names
-            if role == "echoes":
+            if role == "echoes" and "format_version" not in self:  # and not a design or a posterior
                 names = [
                     name for name in names if name in matrices and matrices[name].dtype.kind == "c"
                 ] or names
