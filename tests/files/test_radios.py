@@ -265,6 +265,11 @@ def test_the_order_of_files():
         assert_array_equal(read([names[k] for k in (9, 1, 3, 5)], "complex64"), samples[[9, 1, 3, 5]])
 
 
+def test_too_few_raw_files_are_never_split_to_make_up_the_channels():
+    with pytest.raises(pb.InputError, match="has 2 channels, and the receiver 4"):
+        read([save(f"c{k}.iq", woven(Y[k])) for k in range(2)], "complex64", "interleaved")
+
+
 def test_a_file_given_twice():
     names = [save(f"c{k}.iq", woven(row)) for k, row in enumerate(Y[:3])]
     with pytest.raises(pb.InputError, match="given twice, once as c1.iq"):

@@ -75,8 +75,8 @@ class Recording(Pieces):
     def _opened(self, chains: int, scenario: Scenario | None) -> Iterator[Source]:
         """All of the channels as one source, checked against the scenario."""
         with ExitStack() as stack:
-            share, spare = divmod(chains, len(self._files))
-            sources = self._sources(Request(1 if spare else share, self._type, self._layout, scenario, stack))
+            channels = chains if len(self._files) == 1 else 1
+            sources = self._sources(Request(channels, self._type, self._layout, scenario, stack))
             names = [source.name for source in sources]
             if twice := [name for name in names if names.count(name) > 1]:
                 raise InputError(f"{twice[0]} is given twice, by a collection; give each recording once")

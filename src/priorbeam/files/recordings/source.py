@@ -28,7 +28,7 @@ class Request(NamedTuple):
     """What the user and the scenario say of each file."""
 
     channels: int
-    """The receiver's chains, shared equally among the files."""
+    """Those of a file that does not say: all of the receiver's if it is the only file, and otherwise one."""
     sample_type: str | None
     layout: str | None
     scenario: Scenario | None
