@@ -23,7 +23,7 @@ from priorbeam.inference.joints.space import Space, Unknown
 from priorbeam.inference.likelihood import Needle
 from priorbeam.inference.looks import Explanation, Look, Places, Record
 from priorbeam.inference.pointing_bias import PointingBias
-from priorbeam.model.sounding import Sounding, Whitener
+from priorbeam.model.sounding import Sounding
 
 _STEP_DEVIATION = 1.0
 """The prior of a step, about half a beam, which damps the steps of a target that is barely seen."""
@@ -216,22 +216,28 @@ class ErrorModel:
     def looks(self) -> tuple[list[Look], Integral]:
         """The likelihood of the apparent places θ′, in which the errors act through J − DC.
 
-        What the targets' own gains could do as well is left to them, and its pull on ξ joins the tilt.
-        Otherwise the errors could stand in for an echo, and its target would seem absent or elsewhere.
+        What only scales a target's echo is left to its gain, and its pull on ξ joins the tilt. Otherwise the
+        errors could stand in for that echo, with the target absent or in a null of the beams.
         """
         assert self.targets is not None
         places, mixing = self.targets.places, np.vstack([np.eye(len(self.parameters)), -self._coupling])
         looks, tilt = [], self.tilt @ mixing
         for record, sounding, fitted, slopes in self.linearised:
-            own = slice(len(fitted.amplitudes) - len(places), None)
-            by_errors = sounding.by_errors(fitted.channel(own)) @ self.prior.basis
-            of_targets = np.concatenate([by_errors, slopes[..., len(self.parameters) :]], axis=2) @ mixing
-            as_gains = Whitener(fitted.sources[:, own]).amplitudes(of_targets)
-            leaks, white = slopes @ mixing - fitted.sources[:, own] @ as_gains, fitted.white.copy()
+            leaks, white = slopes @ mixing, fitted.white.copy()
+            for k, m in enumerate(places, len(fitted.amplitudes) - len(places)):
+                by_errors = sounding.by_errors(fitted.channel(slice(k, k + 1))) @ self.prior.basis
+                by_steps = slopes[..., len(self.parameters) :] * [
+                    u.target == m for u in self.targets.unknowns
+                ]
+                echo = fitted.sources[:, k]
+                scaling = (
+                    echo.conj()
+                    @ (by_errors - by_steps @ self._coupling)
+                    / (np.vdot(echo, echo).real + 1e-300)
+                )
+                leaks = leaks - echo[:, None] * scaling[:, None]
+                tilt = tilt + 2 * (fitted.amplitudes[k, : len(leaks)].conj() @ scaling).real
             white[: len(leaks)] += leaks @ self.parameters
-            tilt = (
-                tilt + 2 * np.einsum("kl,lke->e", fitted.amplitudes[own, : len(leaks)].conj(), as_gains).real
-            )
             looks.append(Look.of(record, sounding, white, leaks))
         plausible = np.log(self.solution.weights + 1e-300) > -_IMPLAUSIBLE
         plausible[max(int(self.solution.weights.argmax()) - 1, 0)] = True
