@@ -84,7 +84,7 @@ def infer(
         evidence = ideal(None)
         return Inferred(solve(evidence, False), evidence)
     prior, found = ErrorPrior.of(reduced, *scenario.imperfections.levels), None
-    noise, ramp = 1.0 if noise_known else None, _clutter_ramp(scenario, records, prior)
+    noise, ramp = 1.0 if noise_known else None, _clutter_ramp(scenario, prior)
     if scenario.scatterers:
         parts = target_parts(reduced)
         found = fit_errors(
@@ -106,15 +106,15 @@ def infer(
     return Inferred(joint, evidence, found, found.noise_power)
 
 
-def _clutter_ramp(scenario: Scenario, records: Sequence[Record], prior: ErrorPrior) -> Real | None:
+def _clutter_ramp(scenario: Scenario, prior: ErrorPrior) -> Real | None:
     """The direction of the errors that only shifts the clutter in angle, if that shift is to be ignored.
 
-    Clutter is taken as Gaussian, as if each snapshot drew its angles anew. Over many snapshots, a point that
-    stays put would then seem to show just where its sector lies, and so would fix the ramp of phase.
+    Clutter is taken as Gaussian, as if it filled its sector. A scatterer that is really a point would seem to
+    show where that sector lies, and so would fix the ramp of phase at a wrong value.
     """
     ends = zip(scenario.manifolds, scenario.imperfections.nominal[:, 1], strict=True)
     shifts = all(phase > 0 or array.bandwidth == 0 for array, phase in ends)
-    if not (shifts and scenario.scatterers and sum(record.stage.snapshots for record in records) > 1):
+    if not (shifts and scenario.scatterers):
         return None
     strongest = max(scenario.scatterers, key=lambda each: (len(each.prior.corners) > 1, each.power))
     return prior.ramps(scenario.manifolds, strongest.prior.quantile(np.array([0.5])))

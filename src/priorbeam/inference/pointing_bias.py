@@ -93,7 +93,7 @@ class PointingBias:
         edges = _edges(prior, closed, sources + means / rates, deviations / rates, apparent.mass[heavy])
         widths = np.diff(edges)
         phases = np.concatenate([[0.0], np.cumsum(widths * self.space.phase_rate(unknown, centres(edges)))])
-        before, mass = np.diff(prior.cdf(edges)) / widths, np.zeros(len(widths))
+        before, mass = np.diff(prior.cdf(edges)) / np.maximum(np.diff(phases), 1e-300), np.zeros(len(widths))
         for weight, mean, deviation in zip(self.weights[levels], means, deviations, strict=True):
             middle = np.interp(sources, edges, phases) + mean
             images = [middle - phases[-1], middle, middle + phases[-1]] if closed else [middle]
