@@ -6,15 +6,18 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from priorbeam._engine import using
+from priorbeam._engine import forbidden, using
 from priorbeam._threads import blas_threads
 from priorbeam.cli import app
 
 
 @pytest.fixture(autouse=True)
 def _plain_numpy(request):
-    """Only tests marked `compiled` wait for the compiler."""
-    with blas_threads(), using("compiled" if request.node.get_closest_marker("compiled") else "numpy"):
+    """Only tests marked `compiled` wait for the compiler. Those that need it may be skipped."""
+    marker = request.node.get_closest_marker("compiled")
+    if marker and marker.kwargs.get("required") and forbidden():
+        pytest.skip("PRIORBEAM_JIT=0")
+    with blas_threads(), using("compiled" if marker else "numpy"):
         yield
 
 

@@ -1,4 +1,4 @@
-"""The public names and signatures of the first release, which programs may rely on."""
+"""The public names, signatures and flags of the releases 4e73d51 and 4a83553, which programs may rely on."""
 
 import importlib
 import inspect
@@ -6,14 +6,26 @@ import json
 from pathlib import Path
 
 import pytest
+import typer
 
-RELEASE = json.loads((Path(__file__).parent / "samples/release.json").read_text())
+from priorbeam.cli import app
+
+FIRST, SECOND, FLAGS = (
+    json.loads((Path(__file__).parent / f"samples/releases/{name}.json").read_text())
+    for name in ("first", "second", "flags")
+)
 
 
-@pytest.mark.parametrize("name", RELEASE)
-def test_a_released_name_keeps_its_members_and_arguments(name):
+@pytest.mark.parametrize("command", FLAGS)
+def test_a_released_command_keeps_its_flags(command):
+    options = typer.main.get_command(app).commands[command].params
+    assert {flag for each in options for flag in each.opts + each.secondary_opts} >= set(FLAGS[command])
+
+
+@pytest.mark.parametrize(("name", "released"), [*FIRST.items(), *SECOND.items()], ids=[*FIRST, *SECOND])
+def test_a_released_name_keeps_its_members_and_arguments(name, released):
     module, _, attribute = name.rpartition(".")
-    found, released = getattr(importlib.import_module(module), attribute), RELEASE[name]
+    found = getattr(importlib.import_module(module), attribute)
     members = {*dir(found), *getattr(found, "__dataclass_fields__", ()), *getattr(found, "model_fields", ())}
     assert members >= {*released.get("members", ()), *released.get("fields", ())}
     if "signature" in released:

@@ -1,13 +1,12 @@
 import importlib
 import json
+import os
 import subprocess
 import sys
-import warnings
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 from filelock import FileLock
-from threadpoolctl import threadpool_info
 
 import priorbeam as pb
 from priorbeam import _engine
@@ -41,16 +40,56 @@ def test_two_studies_cannot_share_a_folder(cli, tmp_path):
 
 
 def test_threads_leave_the_process_as_it_was():
-    before = threadpool_info(), list(warnings.filters)
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda seed: pb.design(pb.example("one-target"), solver="sweep", seed=seed), range(8)))
-    assert ([each["num_threads"] for each in before[0]], before[1]) == (
-        [each["num_threads"] for each in threadpool_info()][: len(before[0])],
-        warnings.filters,
-    )
+    """In a process of its own, since the tests hold BLAS to one thread throughout."""
+    program = """
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+import scipy.linalg
+from threadpoolctl import threadpool_info, threadpool_limits
+import priorbeam as pb
+from priorbeam._threads import blas_threads
+
+def counts():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+def design(seed):
+    pb.design(pb.example("one-target"), solver="sweep", seed=seed)
+
+design(0)
+threadpool_limits(3)
+before = counts(), list(warnings.filters)
+with blas_threads():
+    assert counts() <= {1}
+with ThreadPoolExecutor(4) as pool:
+    list(pool.map(design, range(8)))
+assert (counts(), warnings.filters) == before and before[0] <= {3}
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, env=os.environ | {"PRIORBEAM_JIT": "0"})
+
+
+def test_warming_up_with_nowhere_to_keep_it_fails_before_it_compiles(cli, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.delenv("PRIORBEAM_JIT", raising=False)
+    monkeypatch.setattr(_engine, "_folders", lambda _: [tmp_path / "file" / "cache"])
+    monkeypatch.setattr(_engine, "_dispatcher", lambda *_: pytest.fail("it compiled"))
+    assert "set NUMBA_CACHE_DIR" in cli("warm-up", status=1).stderr
+
+
+def test_a_long_job_says_that_it_is_working(cli, monkeypatch):
+    monkeypatch.setattr("priorbeam.cli.progress._QUIET", 0.001)
+    assert "working, after" in cli("design analog --effort quick").stderr
+
+
+def test_an_interrupted_study_says_how_to_resume(cli, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(pb, "study", interrupt)
+    assert "the same command resumes" in cli("study one-target -o out", status=130).stderr
 
 
 def test_a_damaged_cache_and_a_missing_one_both_mean_plain_numpy(tmp_path, monkeypatch, capsys):
+    monkeypatch.delenv("PRIORBEAM_JIT", raising=False)
     importlib.import_module("numba")  # now, or it would keep the folder below for the later tests
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(_engine, "_loaded", {})

@@ -80,6 +80,15 @@ def test_a_misfit_names_its_cause(spoil, message):
     assert any(message in str(each.message) for each in caught)
 
 
+def test_a_further_reflector_is_not_taken_for_noise_of_unknown_power():
+    scenario = LOUD.replace(scatterers=[])
+    real = scenario.replace(scatterers=[{"at": 110, "inr_db": 10}])
+    with pytest.warns(pb.PriorbeamWarning, match="one more target, near 1(09|10)"):
+        pb.estimate(
+            scenario, SWEEP, pb.Simulator(real, [70], fading="fixed-modulus")(SWEEP), noise_power="auto"
+        )
+
+
 @pytest.mark.parametrize("end", ["transmit", "receive"])
 def test_calibration_finds_any_gains_and_is_applied_once(cli, tmp_path, end):
     rng, key = np.random.default_rng(0), {"transmit": "transmitter", "receive": "receiver"}[end]

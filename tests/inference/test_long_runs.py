@@ -1,8 +1,10 @@
-"""Folded and condensed runs, against the same stages all kept apart."""
+"""Folded and condensed runs, against the same stages all kept apart, and against dense densities."""
 
+import dense
 import numpy as np
 import pytest
 from cases import with_errors
+from scipy.special import logit
 
 import priorbeam as pb
 from priorbeam._errors import quietly
@@ -39,7 +41,44 @@ def test_a_long_run_stays_small_and_loses_nothing(name, tmp_path, monkeypatch):
         ours = pb.estimate(scenario, *stages[-1], prior=pb.load_posterior(path), noise_power=noise)
         monkeypatch.setattr(state, "_KEPT_APART", 100)
         whole = _after(scenario, gains, noise, stages)
+    assert len(state_of(whole).recent) == 53
     assert ours.stages == 53 and len(state_of(ours).recent) <= most and state_of(ours).kept <= most + 1
     assert ours.noise_power == pytest.approx(whole.noise_power, rel=0.01)
     for found, right in zip(ours.targets, whole.targets, strict=True):
         np.testing.assert_allclose(found.interval_deg, right.interval_deg, atol=0.05 * right.std_deg)
+
+
+@pytest.mark.parametrize("gains", ["independent", "tracked"])
+@pytest.mark.parametrize("doppler", [None, 0.07])
+@pytest.mark.parametrize("noise", [1.0, "auto"])
+def test_a_saved_long_run_is_the_dense_posterior_of_all_its_stages(gains, doppler, noise, tmp_path):
+    target = {
+        "uniform": [50, 70],
+        "snr_db": -23 if gains == "independent" else -31,
+        "presence": 0.3,
+        "doppler": doppler,
+    }
+    scenario = ONE.replace(receiver={"elements": 4}, targets=[target], scatterers=[])
+    radio = pb.Simulator(scenario, [60], hold=gains == "tracked", fading="fixed-modulus", seed=1)
+    precoders = np.exp(2j * np.pi * np.random.default_rng(0).random((53, 3, 4)))
+    stages = [(x, radio(x)) for x in precoders]
+    pb.save_posterior(path := tmp_path / "p.npz", _after(scenario, gains, noise, stages[:-1]))
+    with quietly():
+        (found,) = pb.estimate(scenario, *stages[-1], prior=pb.load_posterior(path)).targets
+
+    angles, y = np.linspace(50, 70, 401), np.array([echoes.ravel() for _, echoes in stages])
+    turns = 10 ** (target["snr_db"] / 20) * np.exp(2j * np.pi * (doppler or 0) * np.arange(4))
+    b = np.array(
+        [(dense.channel(scenario, angle)[0] @ precoders * turns).reshape(53, -1) for angle in angles]
+    )
+    if gains == "tracked":
+        b, y = b.reshape(len(b), 1, -1), y.reshape(1, -1)
+    q, t = np.sum(abs(b) ** 2, axis=2), np.sum(b.conj() * y, axis=2)
+    explained = np.sum(abs(t) ** 2 / (1 + q), axis=1)
+    explained = -y.size * np.log1p(-explained / np.sum(abs(y) ** 2)) if noise == "auto" else explained
+    weights = np.exp(explained - np.log1p(q).sum(axis=1)) * scenario.targets[0].prior.density(angles) * 0.05
+    assert 0.02 < found.presence < 0.98
+    # Folded stages carry one noise power for the target present and absent, which is approximate.
+    slack = 0.5 if (gains, noise) == ("independent", "auto") else 0.02
+    assert logit(found.presence) == pytest.approx(logit(0.3) + np.log(weights.sum()), abs=slack)
+    assert found.mean_deg == pytest.approx(np.average(angles, weights=weights), abs=0.03 * found.std_deg)

@@ -3,10 +3,12 @@
 import dense
 import numpy as np
 import pytest
-from cases import alignment, brute_force, with_errors, with_targets
+from cases import alignment, brute_force, information, with_errors, with_targets
+from features import ring
 
 import priorbeam as pb
 from priorbeam._errors import quietly
+from priorbeam._linalg import complex_normal
 
 ONE = pb.example("one-target")
 SWEEP = pb.design(ONE, solver="sweep", certify=False)
@@ -29,15 +31,95 @@ def test_adaptive_beams_hide_no_peak_and_the_lone_antenna_is_constant():
 
 
 def test_angles_wrap_round_a_circle():
-    ring = [[np.cos(a) / 2, np.sin(a) / 2, 1.5] for a in np.arange(8) * np.pi / 4]
     scenario = pb.Scenario(
         angles="broadside",
         symbols=8,
-        receiver={"positions": ring},
+        receiver={"positions": [[*point, 1.5] for point in ring(8, 0.5)]},
         targets=[{"uniform": [-180, 180], "snr_db": 0}],
     )
     (found,) = pb.estimate(scenario, None, pb.Simulator(scenario, [180])()).targets
     assert abs(abs(found.mean_deg) - 180) < 6 and found.std_deg < 5 and len(found.modes_deg) == 1
+
+
+def test_a_measured_circle_goes_on_across_its_seam():
+    angles = np.arange(-180.0, 181, 4)
+    rows = np.exp(
+        2j
+        * np.pi
+        * np.column_stack([np.sin(np.radians(angles)), np.cos(np.radians(angles))])
+        @ np.transpose(ring(7, 0.5))
+    )
+    keys = {
+        "angles": "broadside",
+        "symbols": 4,
+        "transmitter": {"elements": 1},
+        "targets": [{"uniform": [-180, 180], "snr_db": 5}],
+    }
+    ideal = pb.Scenario(receiver={"positions": ring(7, 0.5)}, **keys)
+    measured = pb.Scenario(
+        receiver={"pattern": {"angles": angles, "real": rows.real, "imag": rows.imag}}, **keys
+    )
+    echoes, x = pb.Simulator(ideal, [180], fading="fixed-modulus")(np.ones((1, 4))), np.ones((1, 4))
+    theirs, ours = (pb.evaluate(s, x, prior=pb.estimate(s, x, echoes)).targets[0] for s in (ideal, measured))
+    assert (ours.prior_std_deg, ours.bound_deg) == pytest.approx(
+        (theirs.prior_std_deg, theirs.bound_deg), rel=0.03
+    )
+    assert ours.prior_std_deg < 2
+
+
+def test_a_gaussian_that_goes_round_a_ring_gives_one_peak():
+    scenario = pb.Scenario(
+        angles="broadside",
+        receiver={"positions": ring(7, 0.5)},
+        targets=[{"gaussian": {"mean": 20, "std": 150}, "snr_db": 0}],
+    )
+    (found,) = pb.estimate(scenario, None, pb.Simulator(scenario, [-150])()).targets
+    assert abs(found.mean_deg + 150) < 3 * found.std_deg < 4 and len(found.modes_deg) == 1
+
+
+def test_a_wide_gaussian_on_a_line_is_no_circle():
+    def predicted(std):
+        scenario = pb.example("no-scatterers").replace(
+            targets=[{"gaussian": {"mean": 90, "std": std}, "snr_db": -10}]
+        )
+        return (
+            pb.evaluate(scenario, pb.design(scenario, solver="sweep", certify=False)).targets[0].predicted_deg
+        )
+
+    assert predicted(25.7) == pytest.approx(predicted(25.6), rel=0.01)
+
+
+@pytest.mark.parametrize("end", ["transmitter", "receiver"])
+def test_a_vertical_column_is_no_line(end):
+    scenario = pb.example("no-scatterers").replace(**{end: {"positions": [[0, 0, k / 2] for k in range(4)]}})
+    h_t, h_r = (
+        np.ones(4) if key == end else np.exp(1j * np.pi * np.arange(8) / 2)
+        for key in ("transmitter", "receiver")
+    )
+    x = np.exp(2j * np.pi * np.outer(np.arange(len(h_t)), np.arange(10)) / 10)
+    echoes = np.outer(h_r, h_t @ x) + complex_normal(np.random.default_rng(0), len(h_r), 10)
+    (found,) = pb.estimate(scenario, x, echoes).targets
+    assert abs(found.mean_deg - 60) < 3 * found.std_deg < 1.5
+    assert information(scenario, x) == pytest.approx(dense.Model(scenario).information(x), rel=1e-6)
+
+
+@pytest.mark.parametrize("second", [[91.6, 121], [90, 123]])
+def test_strong_targets_whose_priors_overlap_are_resolved(second):
+    scenario = pb.Scenario(
+        angles="endfire",
+        symbols=8,
+        transmitter={"positions": [0, 0.5, 2]},
+        receiver={"elements": 4, "spacing": 0.41},
+        targets=[{"uniform": sector, "snr_db": 52} for sector in ([91.6, 121], second)],
+    )
+    x, truth = np.exp(2j * np.pi * np.outer(np.arange(3), np.arange(8)) / 8), [92.9, 118.39]
+    found = pb.estimate(scenario, x, pb.Simulator(scenario, truth, fading="fixed-modulus")(x)).targets
+    for target, angle in zip(found, truth, strict=True):
+        if second == [91.6, 121]:
+            assert abs(target.mean_deg - angle) < 3 * target.std_deg < 0.01 and target.std_deg > 5e-4
+        else:  # nothing says which is which
+            assert sorted(target.modes_deg) == pytest.approx(truth, abs=0.01)
+            assert target.mean_deg == pytest.approx(np.mean(truth), abs=0.5)
 
 
 def test_known_gains_tell_twins_apart_and_a_shared_prior_is_predicted():

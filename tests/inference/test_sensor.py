@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cases import assert_feasible
+from cases import assert_feasible, with_targets
 
 import priorbeam as pb
 from priorbeam._errors import quietly
@@ -60,6 +60,34 @@ def test_bad_echoes_leave_the_sensor_as_it_was(echoes, message):
     assert sensor.posterior is before and sensor.next_design() is design
     good = radio(design)
     assert sensor.update(good.T).targets == pb.estimate(scenario, design, good, prior=before).targets
+
+
+def test_a_given_noise_power_follows_the_prior(tmp_path):
+    scenario = pb.example("one-target")
+    design, radio = pb.design(scenario, solver="sweep", certify=False), pb.Simulator(scenario, [60])
+    pb.save_posterior(
+        tmp_path / "p.mat", pb.estimate(scenario, design, 0.5 * radio(design), noise_power=0.25)
+    )
+    prior, echoes = pb.load_posterior(tmp_path / "p.mat"), 0.5 * radio(design)
+    assert pb.Sensor(scenario, prior=prior).posterior.noise_power == 0.25
+    resumed, told = (
+        pb.estimate(scenario, design, echoes, prior=prior, **more) for more in ({}, {"noise_power": 0.25})
+    )
+    assert resumed.targets == told.targets
+    assert pb.estimate(scenario, design, 4 * echoes, prior=prior, noise_power=4).noise_power == 4
+
+
+def test_a_tracked_bound_says_why_it_may_pass_the_spread():
+    scenario = pb.example("one-target")
+    sensor = pb.Sensor(scenario, "tracked")
+    assert sensor.next_design().notes == ()
+    strong = pb.Simulator(with_targets(scenario, snr_db=0), [60], hold=True, fading="fixed-modulus")
+    posterior = sensor.update(strong(sensor.next_design()))
+    design = pb.design(scenario, prior=posterior)
+    assert (
+        design.targets[0].bound_deg > posterior.targets[0].std_deg
+        and "stronger than its mean" in design.notes[0]
+    )
 
 
 def test_echoes_need_a_design():

@@ -47,7 +47,7 @@ def test_gradients_with_users_match_finite_differences(receiver, control, object
     np.testing.assert_allclose(problem(x)[1] @ step, change, rtol=1e-4)
 
 
-@pytest.mark.compiled
+@pytest.mark.compiled(required=True)
 @pytest.mark.parametrize("scenario", [wired(2, "subarrays"), wired(3, "full"), pb.example("users")])
 def test_both_engines_agree(scenario):
     compiled, plain = (Problem.pose(belief_for(scenario, None), "bcrlb") for _ in range(2))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cases import (
@@ -51,16 +53,20 @@ def test_unusual_scenarios_match_the_best_of_many_plain_starts(seed):
     assert scenario.analog or np.exp(best) <= result.ceiling
 
 
-@pytest.mark.compiled
+@pytest.mark.compiled(required=True)
 def test_both_engines_take_the_same_steps():
     scenario = pb.example("analog-two-targets")
     problem, x = (
         Problem.pose(Belief.initial(Reduced(scenario)), "bcrlb"),
         point_of(scenario, *random_sequence(scenario, 0)),
     )
-    compiled = problem.climb(x, 0.0, 12)
+    compiled, plain = (
+        problem.climb(x, 0.0, 12),
+        replace(problem),
+    )  # a problem keeps the engine that it first used
     with interpreted():
-        np.testing.assert_allclose(problem.climb(x, 0.0, 12).history, compiled.history, rtol=1e-7)
+        np.testing.assert_allclose(plain.climb(x, 0.0, 12).history, compiled.history, rtol=1e-7)
+    assert problem.compiled and not plain.compiled
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -71,6 +77,28 @@ def test_the_ceiling_matches_cvxpy_and_holds_for_every_design(seed):
     for result in results:
         assert result.ceiling == pytest.approx(relaxed_optimum(scenario), rel=1e-4)
         assert max(map(worst, results)) <= result.ceiling
+
+
+@pytest.mark.parametrize("solver", ["sweep", "random", "ignore-scatterers"])
+def test_a_reference_sequence_gets_the_ceiling_of_its_own_transmitter(solver):
+    scenario = pb.example("scatterer-inside")
+    for power, like in (("total", "phase-amplitude"), ("per-antenna", "phase-only")):
+        digital = scenario.replace(transmitter={"elements": 8, "control": "digital", "power": power})
+        expected = pb.design(scenario.replace(transmitter={"elements": 8, "control": like})).ceiling
+        assert pb.design(digital, solver=solver).ceiling == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("control", ["phase-only", "phase-amplitude"])
+def test_a_coarse_fully_wired_combiner_never_repeats_a_chain(control):
+    receiver = {"elements": 3, "control": control, "chains": 3, "wiring": "full", "phase_bits": 1}
+    scenario = pb.example("one-target").replace(symbols=6, transmitter={"elements": 2}, receiver=receiver)
+    for solver in ("random", "sweep", "orthogonal"):
+        result = pb.design(scenario, solver=solver)
+        assert_feasible(scenario, result)
+        # Three independent chains on three antennas see all that a digital receiver does.
+        digital = information(scenario.replace(receiver={"elements": 3}), result.precoder)
+        assert information(scenario, result) == pytest.approx(digital)
+        assert worst(result) == pytest.approx(digital[0])
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

@@ -86,6 +86,23 @@ def test_fourteen_pilots_find_a_path_with_any_combiner(receiver):
     assert found.std_deg < 0.05 and abs(found.mean_deg - 23.4) < 4 * found.std_deg
 
 
+def test_a_digital_transmitter_sends_the_sequence_that_was_optimised():
+    def expected_error(control):
+        scenario = alignment(0, "phase-only").replace(
+            symbols=2,
+            transmitter={"elements": 8, "control": control},
+            receiver={"elements": 8, "control": "phase-only"},
+        )
+        belief = pb.Sensor(scenario, "tracked")._estimator.state.belief()
+        designs = [pb.Sensor(scenario, "tracked", seed, objective="rmse").next_design() for seed in range(4)]
+        future, rng = Future(belief, np.random.default_rng(0)), np.random.default_rng(1)
+        return np.mean(
+            [future(belief.reduced.gram(x.precoder, x.combiner), rng, 2000)[0][0] ** 0.5 for x in designs]
+        )
+
+    assert expected_error("digital") < 1.1 * expected_error("phase-amplitude")
+
+
 @pytest.mark.parametrize("effort", ["quick", "normal", "thorough"])
 def test_a_sector_of_a_circular_array_looks_ahead_at_each_effort(effort):
     turns = 2 * np.pi * np.arange(12) / 12

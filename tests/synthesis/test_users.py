@@ -60,6 +60,36 @@ def test_a_rate_is_met_by_one_chain(bits):
     assert refusal.value.best_rate_bits == pytest.approx(np.log2(17), abs=0.01)
 
 
+def _with_channels(snrs_db, seed, power="per-antenna"):
+    channels = np.random.default_rng(seed).standard_normal((len(snrs_db), 8, 2)) @ [1, 1j] / np.sqrt(2)
+    return pb.example("users").replace(
+        transmitter={"elements": 8, "control": "digital", "power": power},
+        scatterers=[],
+        users=[
+            {"channel": h * 10 ** (snr / 20), "sinr_db": 5} for h, snr in zip(channels, snrs_db, strict=True)
+        ],
+    )
+
+
+@pytest.mark.parametrize("power", ["total", "per-antenna"])
+@pytest.mark.parametrize("snrs_db", [(60, 0, 30), (75, 70, 0), (80, -3)])
+def test_near_and_far_users_do_not_stall_the_solver(snrs_db, power):
+    for seed in range(6):
+        found = pb.design(_with_channels(snrs_db, seed, power))
+        assert found.gap < 0.005 and min(user.sinr_db for user in found.users) >= 5
+
+
+def test_channels_that_hold_the_path_loss_are_told_to_divide_by_the_noise():
+    advice = "SNR from one antenna is about -1[12][0-9] dB.*divide it by the noise's amplitude"
+    with pytest.raises(pb.RequirementError, match=advice):
+        pb.design(_with_channels((-120, -120), 0))
+    with pytest.raises(pb.InputError, match=advice):
+        pb.tradeoff(_with_channels((-120, -120), 0), 2)
+    with pytest.warns(pb.PriorbeamWarning, match="user 2's SNR from one antenna is about -9"):
+        assert pb.tradeoff(_with_channels((0, -95), 0, "total"), 2).points[0].sinr_db == -100
+    assert pb.tradeoff(_with_channels((85,), 0, "total"), 2).points[-1].sinr_db == 80
+
+
 def test_from_a_channel_matrix_to_a_curve_and_a_study(cli, tmp_path):
     scipy.io.savemat(tmp_path / "h.mat", {"H": pb.example("users").user_channels})
     text = cli("example users").stdout.partition("[[user]]")[0]

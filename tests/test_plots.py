@@ -1,0 +1,60 @@
+"""What can be read off a figure."""
+
+import numpy as np
+from features import ring
+
+import priorbeam as pb
+from priorbeam.plots import studies
+
+
+def _legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def _shown_labels(axes):
+    low, high = axes.get_xlim()
+    return [label for label in axes.get_xticklabels() if low <= label.get_position()[0] <= high]
+
+
+def test_sensing_beams_are_listed_only_if_there_are_any():
+    scenario = pb.example("users")
+    assert "sensing beams" not in _legend(pb.plots.design(scenario, pb.design(scenario)))
+    alone = scenario.replace(users=[])
+    assert "sensing beams" in _legend(pb.plots.design(alone, pb.design(alone)))
+
+
+def test_angle_labels_do_not_collide():
+    scenario = pb.example("listening")
+    figure = pb.plots.posteriors(pb.estimate(scenario, None, pb.Simulator(scenario, [-30, 20])()), [-30, 20])
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        boxes = [label.get_window_extent() for label in _shown_labels(axes)]
+        assert len(boxes) > 2 and all(
+            right.x0 - left.x1 > 8 for left, right in zip(boxes, boxes[1:], strict=False)
+        )
+
+
+def test_one_stage_has_an_axis_of_whole_numbers():
+    row = {
+        "stage": 1,
+        "stages": 1,
+        "target": "t",
+        "bound_deg": 1,
+        "rmse_deg": 2,
+        "rmse_low_deg": 1,
+        "rmse_high_deg": 3,
+    }
+    figure = studies.against_setting([row], [])
+    figure.draw_without_rendering()
+    assert [label.get_text() for label in _shown_labels(figure.axes[0])] == ["0", "1", "2"]
+
+
+def test_a_posterior_at_the_seam_is_drawn_beside_its_truth():
+    scenario = pb.Scenario(
+        angles="broadside",
+        receiver={"positions": ring(7, 0.5)},
+        targets=[{"uniform": [-180, 180], "snr_db": 0}],
+    )
+    posterior = pb.estimate(scenario, None, pb.Simulator(scenario, [180])())
+    for truth in (-180, 180):
+        assert np.ptp(pb.plots.posteriors(posterior, [truth]).axes[0].get_xlim()) < 20
