@@ -78,16 +78,18 @@ class PointingBias:
 
     def marginal(self, unknown: Unknown, apparent: Histogram, prior: Prior) -> Histogram:
         """The true value's marginal. Each apparent cell's mass is spread by the bias, times the prior."""
+        halves = np.sort(np.append(apparent.corners, apparent.centres))
+        apparent = Histogram(halves, apparent.mass_in(halves))
         heavy, period = apparent.mass > 1e-9, self.space.period(unknown)
         sources, (low, high) = apparent.centres[heavy], prior.support
         closed = period is not None and abs(high - low - period) < 1e-6
         sources = (sources - low) % (high - low) + low if closed else sources
         place, rates = self._nearest(unknown, sources), self.space.phase_rate(unknown, sources)
         levels = np.flatnonzero(self.weights > _UNLIKELY)
-        # A bias narrower than half a cell would leave steps in the density.
-        deviations = np.maximum(
-            np.sqrt(self._variances[levels][:, place]), apparent.widths[heavy] * rates / 2
-        )
+        # A bias much narrower than the cells about the peak would leave ripples in the density.
+        density = apparent.mass / apparent.widths
+        blur = 0.7 * np.maximum(apparent.widths[heavy], apparent.widths[density > 0.1 * density.max()].max())
+        deviations = np.maximum(np.sqrt(self._variances[levels][:, place]), blur * rates)
         means = self.means[levels][:, place]
 
         edges = _edges(prior, closed, sources + means / rates, deviations / rates, apparent.mass[heavy])

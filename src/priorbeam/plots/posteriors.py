@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from priorbeam._errors import InputError
 from priorbeam._types import Real
@@ -37,6 +38,8 @@ def posteriors(posterior: Posterior, truth: Sequence[float] | None = None) -> Fi
     figure, grid = panels(-(-size // columns), columns, width={1: 6.4, 2: 4.4}.get(size, 3.5), height=3.4)
     for axes in grid.flat[size:]:
         axes.remove()
+    for axes in figure.axes:  # narrow intervals have long labels
+        axes.xaxis.set_major_locator(MaxNLocator(8 if size == 1 else 5, steps=[1, 2, 5, 10]))
     if joint:
         draw_joint(grid.flat, stages, truth)
     else:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from priorbeam._types import Real
 from priorbeam.files.disk import PLOTS, PathLike, check_output, replacing
@@ -33,7 +33,6 @@ def panels(
     grid = figure.subplots(rows, columns, squeeze=False, **shared)
     for axes in grid.flat:
         axes.grid(alpha=0.25, linewidth=0.6)
-        axes.xaxis.set_major_locator(MaxNLocator(int(1.4 * width), steps=[1, 2, 2.5, 5, 10]))
         axes.spines[["top", "right"]].set_visible(False)
     return figure, grid
 
