@@ -41,6 +41,19 @@ def test_angles_wrap_round_a_circle():
     assert abs(abs(found.mean_deg) - 180) < 6 and found.std_deg < 5 and len(found.modes_deg) == 1
 
 
+def test_a_kraken_circle_set_up_as_the_manual_says_gives_its_own_bearing():
+    turns, bearing = 2 * np.pi * np.arange(5) / 5, np.radians(130)
+    x, y = 0.35 * np.cos(turns), -0.35 * np.sin(turns)
+    steering, rng = np.exp(2j * np.pi * (x * np.cos(bearing) + y * np.sin(bearing))), np.random.default_rng(0)
+    samples = np.sqrt(10) * np.outer(steering, complex_normal(rng, 200)) + complex_normal(rng, 5, 200)
+    scenario = pb.Scenario(
+        angles="endfire",
+        receiver={"positions": np.column_stack([x, y])},
+        targets=[{"uniform": [0, 360], "snr_db": 10}],
+    )
+    assert pb.estimate(scenario, None, samples).targets[0].mean_deg == pytest.approx(130, abs=1)
+
+
 def test_a_measured_circle_goes_on_across_its_seam():
     angles = np.arange(-180.0, 181, 4)
     rows = np.exp(
