@@ -39,7 +39,7 @@ def posteriors(posterior: Posterior, truth: Sequence[float] | None = None) -> Fi
     for axes in grid.flat[size:]:
         axes.remove()
     for axes in figure.axes:  # narrow intervals have long labels
-        axes.xaxis.set_major_locator(MaxNLocator(8 if size == 1 else 5, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(8 if size == 1 else 5, steps=[1, 2, 5, 10], min_n_ticks=3))
     if joint:
         draw_joint(grid.flat, stages, truth)
     else:
