@@ -111,6 +111,26 @@ def test_a_listener_with_errors_finds_its_emitters(name):
             assert abs(found.mean_deg - truth) < 3.5 * found.std_deg < 5
 
 
+@pytest.mark.parametrize(
+    ("positions", "others", "scatterers"),
+    [
+        ([[x / 2, y / 2] for x in range(3) for y in range(2)], [{"uniform": [150, 250], "snr_db": 30}], []),
+        (ring(5, 0.4), [{"uniform": [80, 110], "snr_db": 30}], []),
+        (ring(6, 0.45), [], [{"uniform": [-60, -40], "inr_db": 10}]),
+        (ring(6, 0.45), [], [{"at": -50, "inr_db": 20}]),
+    ],
+)
+def test_several_reflectors_before_a_planar_array_keep_the_floor(positions, others, scatterers):
+    targets = [{"uniform": [10, 80], "snr_db": 30}, *others]
+    scenario = _listener({"positions": positions}, targets, 1000, scatterers=scatterers)
+    real = scenario.replace(receiver=scenario.receiver.replace(phase_error_deg=3, gain_error_db=0.3))
+    for seed in range(8):
+        radio = pb.Simulator(real, seed=seed)
+        for found, truth in zip(pb.estimate(scenario, None, radio()).targets, radio.truth, strict=True):
+            assert abs(scenario.separation(found.mean_deg, truth)) < 3.5 * found.std_deg
+            assert 0.2 < found.std_deg < 3
+
+
 def test_an_absent_neighbour_does_not_drag_an_emitter():
     scenario = pb.example("listening")
     for seed, angle in enumerate([-18.0, -10, -6, -3]):

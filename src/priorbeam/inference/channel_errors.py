@@ -34,6 +34,8 @@ class ErrorPrior(NamedTuple):
     deviations: Real
     """(levels, parameters)."""
     log_odds: Real
+    whole_floor: bool = False
+    """Whether each angle is given the whole bias that this prior allows, whatever the echoes say of it."""
 
     @classmethod
     def of(cls, reduced: Reduced, levels: Real, log_odds: Real) -> "ErrorPrior":
@@ -52,6 +54,10 @@ class ErrorPrior(NamedTuple):
             ramps / (np.linalg.norm(ramps, axis=0) + 1e-300), full_matrices=False
         )
         return directions[:, strengths > 0.1]  # a line's ramps differ only by the noise in a measured pattern
+
+    def without(self, directions: Real) -> "ErrorPrior":
+        """With no errors along these orthonormal directions of ξ."""
+        return self._replace(basis=self.basis - self.basis @ directions @ directions.T)
 
 
 def information_and_pull(leaks: Sequence[Complex], echoes: Sequence[Complex]) -> tuple[Real, Real]:

@@ -41,7 +41,7 @@ def fit_errors(
     scaled = noise_known  # at a wrong noise power the tilt balances nothing
     points = targets if isinstance(targets, PointTargets) else None
     faintest = _OUTSIDE * points.densities if points else np.zeros(0)
-    movable = np.ones(len(faintest), bool)
+    movable = np.full(len(faintest), not prior.whole_floor)
     for _ in range(_PASSES):
         places, rates = (points.places, points.rates) if points else ({}, np.zeros(0))
         linearised, slopes, echoes, tilt = [], [], [], np.zeros(len(xi) + len(rates))

@@ -145,6 +145,8 @@ class ErrorModel:
         """The C that makes δ′ independent of ξ. For crowded targets, only its part along the ramps."""
         size = len(self.parameters)
         coupling = self._step_covariance @ self.information[size:, :size]
+        if self.prior.whole_floor:
+            return np.zeros_like(coupling)
         if not (self._crowded and self.targets):
             return coupling
         angles = np.array([place[0] for place in self.targets.places.values()])
@@ -204,7 +206,7 @@ class ErrorModel:
         """θ − θ′ = −C(ξ − ξ̂), at each level."""
         assert self.targets is not None
         size, c, (weights, means, covariances, _) = len(self.parameters), self._coupling, self.solution
-        return PointingBias(
+        bias = PointingBias(
             self.targets.space,
             self.targets.unknowns,
             self.targets.values,
@@ -212,6 +214,7 @@ class ErrorModel:
             -means[:, :size] @ c.T,
             c @ covariances[:, :size, :size] @ c.T,
         )
+        return bias.with_whole_floor() if self.prior.whole_floor else bias
 
     def looks(self) -> tuple[list[Look], Integral]:
         """The likelihood of the apparent places θ′, in which the errors act through J − DC.

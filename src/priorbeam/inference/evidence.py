@@ -15,6 +15,7 @@ from priorbeam.inference.error_model import ErrorModel, PointTargets
 from priorbeam.inference.joints import Joint
 from priorbeam.inference.likelihood import Evidence, StillEvidence, Totals
 from priorbeam.inference.looks import Look, Places, Record, target_parts
+from priorbeam.model.priors import Point
 from priorbeam.model.reduced import Reduced
 from priorbeam.model.scenario import Scenario
 
@@ -83,16 +84,22 @@ def infer(
     if not scenario.imperfections:
         evidence = ideal(None)
         return Inferred(solve(evidence, False), evidence)
-    prior, found = ErrorPrior.of(reduced, *scenario.imperfections.levels), None
-    noise, ramp = 1.0 if noise_known else None, _clutter_ramp(scenario, prior)
+    errors, found = ErrorPrior.of(reduced, *scenario.imperfections.levels), None
+    if sum(record.stage.snapshots for record in records) > 1 and _ramps_differ(scenario, errors):
+        errors = errors._replace(whole_floor=True)
+    noise, ramp = 1.0 if noise_known else None, _clutter_ramp(scenario, errors)
     if scenario.scatterers:
         parts = target_parts(reduced)
+        prior = _to_fit(scenario, errors, {0: scenario.targets[0].prior.quantile(np.array([0.5]))})
         found = fit_errors(
             reduced, records, prior, lambda each: each.spread(parts), None, noise, noise_known, ramp
         )
     joint = solve(ideal(None if found is None else found.errors), True)
     for _ in range(_ROUNDS):
-        targets = PointTargets(joint.likeliest.space, joint.places)
+        targets, prior = (
+            PointTargets(joint.likeliest.space, joint.places),
+            _to_fit(scenario, errors, joint.places),
+        )
         start, noise = (None, noise) if found is None else (found.parameters, found.noise_power)
         found = fit_errors(reduced, records, prior, targets, start, noise, noise_known, ramp)
         looks, integral = found.looks()
@@ -106,6 +113,29 @@ def infer(
     return Inferred(joint, evidence, found, found.noise_power)
 
 
+def _ramps_differ(scenario: Scenario, prior: ErrorPrior) -> bool:
+    """Whether there are several reflectors, and the ramp of phase that shifts one does not shift the others.
+
+    That is so before a planar array. Many snapshots then leave the errors and the angles on a thin curved
+    ridge, which a normal distribution would cut short.
+    """
+    reflectors = [*scenario.targets, *scenario.scatterers]
+    angles = np.concatenate([each.prior.quantile(np.array([0.05, 0.5, 0.95])) for each in reflectors])
+    return len(reflectors) > 1 and prior.ramps(scenario.manifolds, angles).shape[1] > 1
+
+
+def _to_fit(scenario: Scenario, prior: ErrorPrior, places: Places) -> ErrorPrior:
+    """Under the whole floor, the strongest target's ramp is left out, so that the fit cannot slide along it.
+
+    It stays if a scatterer stands at a known angle, since that scatterer's echo shows it.
+    """
+    anchored = any(isinstance(part, Point) for each in scenario.scatterers for part in each.prior.parts)
+    if anchored or not (prior.whole_floor and places):
+        return prior
+    strongest = max(places, key=lambda m: scenario.targets[m].power)
+    return prior.without(prior.ramps(scenario.manifolds, places[strongest][:1]))
+
+
 def _clutter_ramp(scenario: Scenario, prior: ErrorPrior) -> Real | None:
     """The direction of the errors that only shifts the clutter in angle, if that shift is to be ignored.
 
@@ -114,7 +144,7 @@ def _clutter_ramp(scenario: Scenario, prior: ErrorPrior) -> Real | None:
     """
     ends = zip(scenario.manifolds, scenario.imperfections.nominal[:, 1], strict=True)
     shifts = all(phase > 0 or array.bandwidth == 0 for array, phase in ends)
-    if not (shifts and scenario.scatterers):
+    if prior.whole_floor or not (shifts and scenario.scatterers):
         return None
     strongest = max(scenario.scatterers, key=lambda each: (len(each.prior.corners) > 1, each.power))
     return prior.ramps(scenario.manifolds, strongest.prior.quantile(np.array([0.5])))

@@ -158,7 +158,10 @@ class DigitalTransmission(Transmission):
         again = fewer.climb(project(fewer.spheres, x), tolerance, 3000 if too_many else 100)
         if too_many:
             return fewer, again
-        return (fewer, again.after(run)) if again.value > run.value - 10 * tolerance else (problem, run)
+        playable = users or len(rows) <= self.scenario.length
+        if playable and again.value <= run.value - 10 * tolerance:
+            return problem, run
+        return fewer, again.after(run)
 
     def prove(self, problem: "Problem", run: Run) -> float | None:
         if run.ceiling is None:  # the run was not a search of this very problem
