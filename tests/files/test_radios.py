@@ -48,6 +48,25 @@ def test_only_heimdalls_data_frames_are_kept():
     assert_array_equal(read(save("a", frame(Y, bits=8))), Y + 0.5 + 0.5j)
 
 
+def test_a_stream_that_begins_inside_a_frame_is_not_taken_for_raw_samples():
+    with pytest.warns(pb.PriorbeamWarning) as caught:
+        assert_array_equal(read(save("a.iq", frame(A)[2000:] + frame(B)), "complex64", "blocks"), B)
+    assert "begins inside a Heimdall frame" in str(caught[0].message)
+
+
+def test_magnitudes_and_phases_are_not_taken_for_i_and_q():
+    with h5py.File("a.h5", "w") as file:
+        file["iq"] = np.rec.fromarrays([np.abs(Y), np.angle(Y)], names="mag,phase")
+    with pytest.raises(pb.InputError, match="mag and phase"):
+        read("a.h5")
+
+
+def test_twelve_bits_at_the_bottom_of_an_unsigned_word_get_a_warning():
+    np.save("a.npy", (np.stack([Y.real, Y.imag], axis=-1) + 2048).astype(np.uint16))
+    with warning("far below the middle of their range"):
+        read("a.npy")
+
+
 def test_heimdalls_files_are_put_in_time_order():
     names = sorted(save(f"{k}.iqf", frame(part, number=k)) for k, part in enumerate(np.hsplit(Y, 20)))
     assert_array_equal(read(names), Y)
@@ -64,6 +83,7 @@ def test_heimdalls_files_are_put_in_time_order():
         (frame(A) + frame(B)[:-5], A, "ends inside a Heimdall frame"),
         (frame(A) + frame(B, hz=868_000_000), A, "captures differ in frequency"),
         (frame(Y, hz=868_000_000), Y, "868 MHz, but the scenario's carrier_hz is 433 MHz"),
+        (frame(A)[2000:] + frame(B), B, "begins inside a Heimdall frame, so its first 2,864 bytes"),
         (frame(Y)[:-5], None, "ends inside its first Heimdall frame"),
         (frame(A) + bytes(7) + frame(B), None, "no Heimdall frame header at byte 4,864"),
         (frame(A) + frame(B[:3]), None, "has 3 channels"),

@@ -92,10 +92,23 @@ def without_text(rows: Rows, path: Path) -> tuple[Rows, list[int], dict[int, str
             heading = ["", *(cells[0] for cells in above if len(cells) >= widths[-1])][-1]
             if column and (k or heading.lower() not in _NAMES):
                 warn(f"{path}: ignored column {k + 1}, which holds text")
+            elif _are_channels_out_of_order(column):
+                warn(
+                    f"{path}: the labels {', '.join(column[:4])}, … are out of order, and the rows are read "
+                    "as they stand; to order the rows by their labels, write those as RX1, RX2, …"
+                )
             continue
         places.append(k)
     kept = [(line, [cells[k] for k in places if k < len(cells)]) for line, cells in rows]
     return [(line, cells) for line, cells in kept if any(cells)], places, prefixes
+
+
+def _are_channels_out_of_order(labels: list[str]) -> bool:
+    """For labels that name channels without simply numbering them, such as RX1 (ref) or RX C."""
+    words = {re.split(r"[\W\d_]", label.lower())[0] for label in labels}
+    keys = [re.sub(r"\d+", lambda digits: digits[0].zfill(9), label.lower()) for label in labels]
+    keys = [re.sub(r"[\W_]", "", key) for key in keys]
+    return all(_kind(word) == "channel" for word in words) and keys != sorted(keys)
 
 
 def _is_numbered_header(cells: list[str]) -> bool:

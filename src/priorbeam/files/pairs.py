@@ -10,7 +10,7 @@ from priorbeam._types import Complex, Real
 Merit = Callable[[Complex], float]
 """How likely one reading of a table is to be right. A lead of 1 over the other reading decides."""
 _ROWS = 2**14
-"""Those that are examined, which are all of any design's."""
+"""Only this many rows are used to choose a reading. No design has more."""
 _PAIRS, _BLOCKS = "pairs (re, im, re, im, …)", "blocks (all real parts, then all imaginary ones)"
 
 

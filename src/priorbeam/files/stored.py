@@ -1,6 +1,7 @@
 """Arrays that stay on disk until a piece of them is asked for."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -12,9 +13,12 @@ from priorbeam.model.matrices import centred
 
 
 def without_fields(value: Any) -> Any:
-    """A compound of two fields, such as real and imag, r and i, or I and Q, as complex numbers."""
+    """A compound of two fields, such as real and imag, r and i, or I and Q, as complex numbers.
+
+    A magnitude and a phase are left as they are, since they do not say their units.
+    """
     names = value.dtype.names
-    if not names or len(names) != 2:
+    if not names or len(names) != 2 or any(re.match("ph|ang|arg|deg", name.lower()) for name in names):
         return value
     initials = [name[0].lower() for name in names]
     real, imaginary = names[::-1] if initials[1] == "r" or initials[0] == "q" else names

@@ -30,15 +30,18 @@ def fit_errors(
     noise_known: bool,
     ramp: Real | None = None,
 ) -> ErrorModel:
-    """`targets` may also give sources that stay put. An unknown noise power starts at `noise_power`.
+    """Fit ξ from `start`, and return the linear model about the fit.
 
-    Sources that are spread over a sector are taken not to move with the directions `ramp` of ξ.
+    `targets` is either point targets, whose places are fitted too, or a function that gives sources which
+    stay where they are. An unknown noise power starts at `noise_power`. The directions `ramp` of ξ are taken
+    to have no effect on sources that are spread over a sector.
     """
     xi = np.zeros(prior.basis.shape[1]) if start is None else start
     samples, draws = (sum(getattr(r.stage, count) for r in records) for count in ("samples", "snapshots"))
     spare = sum(record.stage.spare_energy for record in records)
     noise = noise_power or float(spare + sum(np.sum(np.abs(each.white) ** 2) for each in records)) / samples
-    scaled = noise_known  # at a wrong noise power the tilt balances nothing
+    # The gradient of log det Σ is used only once the noise power is about right, since Σ is relative to it.
+    noise_settled = noise_known
     points = targets if isinstance(targets, PointTargets) else None
     faintest = _OUTSIDE * points.densities if points else np.zeros(0)
     movable = np.full(len(faintest), not prior.whole_floor)
@@ -74,7 +77,7 @@ def fit_errors(
             linearised,
             information,
             pull,
-            tilt * scaled,
+            tilt * noise_settled,
             energy,
             samples,
             draws,
@@ -82,17 +85,17 @@ def fit_errors(
         ).trusting(tilt)
         xi, points, gain, left = _stepped(found, faintest)
         change = 1.0 if noise_known else left
-        if gain < _SETTLED and abs(np.log(change)) < 0.05 and (scaled or draws == 1):
+        if gain < _SETTLED and abs(np.log(change)) < 0.05 and (noise_settled or draws == 1):
             break
-        scaled, noise = scaled or abs(np.log(change)) < 0.3, noise * change
+        noise_settled, noise = noise_settled or abs(np.log(change)) < 0.3, noise * change
     return found
 
 
 def _stepped(model: ErrorModel, faintest: Real) -> tuple[Real, PointTargets | None, float, float]:
     """ξ and the targets after one step, its gain in log likelihood, and the energy that it leaves.
 
-    Over many draws, a place that is not movable keeps its apparent value. A movable one stays where it is if
-    its step would reach a prior density under `faintest`, and the errors then make up for it.
+    With several snapshots, a place that is not movable follows the errors so that it appears where it did. A
+    movable place is held still if its step would take it to a prior density under `faintest`.
     """
     size, held = len(model.parameters), np.zeros(len(faintest), bool)
     while True:

@@ -70,7 +70,7 @@ class PointTargets(NamedTuple):
 
 
 class Linearised(NamedTuple):
-    """A record at unit noise."""
+    """One record, scaled to a noise power of 1, with its fitted sources and their derivatives."""
 
     record: Record
     sounding: Sounding
@@ -104,14 +104,14 @@ class ErrorModel:
     information: Real
     """2 Re [J D]ᴴ Σ⁻¹ [J D]."""
     pull: Real
-    """The slope of −yᴴΣ⁻¹y by ξ and δ."""
+    """The gradient of −yᴴΣ⁻¹y, the log likelihood's first term, with respect to ξ and δ."""
     tilt: Real
-    """The slope of −log det Σ over all snapshots. It balances the gains' prior when they are drawn often."""
+    """The gradient of its second term, −S log det Σ for S snapshots. For S = 1 it is taken as zero."""
     energy: float
     """yᴴΣ⁻¹y."""
     samples: int
     draws: int
-    """Of the reflectors' gains."""
+    """How many times the reflectors' gains were drawn: the number of snapshots, over all records."""
     movable: Real
     """For each step, whether Gauss-Newton can be trusted with it. See `trusting`."""
 
@@ -127,14 +127,17 @@ class ErrorModel:
 
     @property
     def _crowded(self) -> bool:
-        """Over many draws, log det Σ binds targets to each other in a way that this model does not follow."""
+        """Whether there are several targets and several snapshots.
+
+        log det Σ then depends on the targets' separation, so their places are left to the exact search.
+        """
         return self.draws > 1 and self.targets is not None and len(self.targets.places) > 1
 
     def trusting(self, tilt: Real) -> "ErrorModel":
-        """With only those steps movable that the echoes fix, and in which log det Σ bends little.
+        """A copy in which a place stays movable only if Gauss-Newton's step for it is reliable.
 
-        Gauss-Newton lacks its curvature, which is about tilt² / draws. The posterior's own search is exact,
-        and moves the other places.
+        That needs a posterior narrow enough to be normal. It also needs the curvature of log det Σ, which
+        Gauss-Newton omits and which is about tilt² / draws, to be small. The exact search moves the others.
         """
         variances = np.diag(self._step_covariance)
         slight = tilt[len(self.parameters) :] ** 2 * variances < _MISSING_CURVATURE * self.draws
@@ -142,7 +145,11 @@ class ErrorModel:
 
     @cached_property
     def regression(self) -> Real:
-        """The C that makes δ′ independent of ξ. For crowded targets, only its part along the ramps."""
+        """The C that makes δ′ independent of ξ.
+
+        Several targets over several snapshots keep only its part along the ramp of phase, which shifts them
+        all together. It is zero if the bias is to come from the prior alone.
+        """
         size = len(self.parameters)
         coupling = self._step_covariance @ self.information[size:, :size]
         if self.prior.whole_floor:
@@ -181,8 +188,11 @@ class ErrorModel:
 
     @cached_property
     def _coupling(self) -> Real:
-        """C for the likelihood. Only a *sharp* unknown has a row: one that the noise leaves narrow, and whose
-        variance the errors at least double. Crowded targets all have one, since they must move together."""
+        """The rows of `regression` that the likelihood uses, with zeros for the others.
+
+        A row is used if the noise alone would fix that unknown sharply, and the errors at least double its
+        variance. Several targets over several snapshots all use theirs, since they must shift together.
+        """
         size, (weights, _, covariances, _) = len(self.parameters), self.solution
         alone, total = np.diag(self._step_covariance), weights @ np.einsum("lii->li", covariances)[:, size:]
         # A variance past that of the errors themselves comes from leaked clutter, and is not normal.
@@ -192,8 +202,11 @@ class ErrorModel:
 
     @property
     def needles(self) -> list[Needle]:
-        """Where the sharp unknowns appear. Errors cannot make up for a small step from there, but can for a
-        large one, so a search on coarse cells would miss them."""
+        """The apparent values of the unknowns that have a row of C, for the search to start from.
+
+        The likelihood peaks narrowly there, and is flat further off, where the errors can make up the
+        difference. A coarse grid would miss such a peak.
+        """
         assert self.targets is not None
         size, means = len(self.parameters), self.solution.weights @ self.solution.means
         values = self.targets.moved(self.movable * (means[size:] + self._coupling @ means[:size])).values
@@ -217,10 +230,13 @@ class ErrorModel:
         return bias.with_whole_floor() if self.prior.whole_floor else bias
 
     def looks(self) -> tuple[list[Look], Integral]:
-        """The likelihood of the apparent places θ′, in which the errors act through J − DC.
+        """The terms of the likelihood of the apparent places θ′:
 
-        What only scales a target's echo is left to its gain, and its pull on ξ joins the tilt. Otherwise the
-        errors could stand in for that echo, with the target absent or in a null of the beams.
+            y + (J − DC)ξ̂ = sources(θ′) + (J − DC)ξ + noise
+
+        The part of J − DC that is parallel to a target's echo is removed, since that target's gain covers it.
+        Otherwise the errors could stand in for the echo, with the target absent or in a null of the beams.
+        That part's gradient with respect to ξ is kept, in `tilt`.
         """
         assert self.targets is not None
         places, mixing = self.targets.places, np.vstack([np.eye(len(self.parameters)), -self._coupling])

@@ -69,7 +69,7 @@ def evidence_of(
 def infer(
     reduced: Reduced, records: Sequence[Record], noise_known: bool, solve: Callable[[Evidence, bool], Joint]
 ) -> Inferred:
-    """`solve` makes the posterior, or only a rough one with every target present.
+    """`solve(evidence, rough)` makes the posterior. A rough one is coarse, and has every target present.
 
     Channel errors are first learnt from the clutter, with the targets as clutter too. That shows where the
     targets are, and the errors are then linearised about point targets there.

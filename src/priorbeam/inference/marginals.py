@@ -1,4 +1,7 @@
-"""The posterior as it is reported: with the bias of channel errors added, and with circles cut well."""
+"""The marginals that are reported, with the bias of channel errors added.
+
+A marginal on a full circle is opened away from its mass, so that no peak is split at the seam.
+"""
 
 from functools import cached_property
 
@@ -17,7 +20,7 @@ _FITTINGS = 200
 
 
 class Marginals:
-    """Every figure that users see of an unknown comes from here. Each is given that its target exists."""
+    """Each unknown's marginal, conditional on its target existing. All reported figures come from these."""
 
     def __init__(self, joint: Joint, bias: PointingBias | None, stages: int) -> None:
         self._joint, self._space, self._stages = joint, joint.space, stages

@@ -24,7 +24,7 @@ _UNLIKELY = 1e-4
 class PointingBias:
     """A mixture of normal distributions, in radians of rms phase, for the unknowns at their fitted values.
 
-    A bias belongs to a place in the scene, whichever target is taken to be there.
+    Identical targets may swap their labels, so each value takes the bias of the nearest fitted value.
     """
 
     space: Space

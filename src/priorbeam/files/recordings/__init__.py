@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager
 from itertools import accumulate, pairwise
 from pathlib import Path
 
+import numpy as np
+
 from priorbeam._errors import InputError, about, choice, warn
 from priorbeam._types import Complex
 from priorbeam.files.arrays import split_variable
@@ -88,6 +90,7 @@ class Recording(Pieces):
             source = joined(sources, listed=len(self._files) == 1)
             source = at_one_tuning(source, scenario.carrier_hz if scenario else None)
             self._check_flags(sources)
+            _check_zero(sources[0])
             _check_gaps(source, sources, scenario.length if scenario else 1)
             yield source
 
@@ -123,6 +126,17 @@ def _identity(path: Path, variable: str | None) -> object:
     """The same for every path to a file. Some file systems give no inode."""
     status = path.stat()
     return (status.st_dev, status.st_ino or path.resolve(), variable)
+
+
+def _check_zero(source: Source) -> None:
+    """A converter of 12 bits may fill only the bottom of an unsigned word, whose middle is taken as 0."""
+    if "uint" in (source.sample_type or "") and source.samples > 16:
+        first = source.read(0, min(source.samples, 4096)).real
+        if first.max() < -np.ptp(first) < 0:
+            warn(
+                f"{source.name}: its {source.sample_type} values all lie far below the middle of their "
+                "range, which is taken as zero; subtract the converter's own zero, and save signed numbers"
+            )
 
 
 def _check_gaps(source: Source, parts: list[Source], symbols: int) -> None:

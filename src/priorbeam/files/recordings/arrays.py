@@ -31,7 +31,10 @@ def read_arrays(path: Path, request: Request, variable: str | None) -> list[Sour
 
 
 def _symbols(request: Request) -> int | None:
-    """Those of a sequence, if one array holds every chain's. Otherwise it holds samples end to end."""
+    """The length of a radar's sequence, if this one array holds all of the receiver's chains.
+
+    Otherwise None, and the array is taken as a stream of samples with no axis of symbols.
+    """
     scenario = request.scenario
     whole = scenario and not scenario.passive and request.channels == scenario.reception.chains
     return scenario.length if scenario and whole else None
@@ -54,7 +57,8 @@ def _named_channels(variables: Variables, channels: int) -> list[str]:
 
 def _source(name: str, array: Any, request: Request) -> Source:
     if array.dtype.kind not in "iufc":
-        raise InputError("echoes must be an array of numbers")
+        fields = f", and not of {' and '.join(array.dtype.names)}; save I and Q" if array.dtype.names else ""
+        raise InputError(f"echoes must be an array of numbers{fields}")
     channels, symbols = request.channels, _symbols(request)
     kind = array.dtype.name if array.dtype.kind == "c" else Encoding.of(array.dtype.str).name
     if request.layout and array.size > channels > 1 and array.size in array.shape and array.dtype.kind == "c":

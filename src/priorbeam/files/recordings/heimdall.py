@@ -16,6 +16,8 @@ _KINDS = {1: "dummy", 2: "ramp", 3: "calibration", 4: "trigger wait", 5: "empty"
 """The types of frame that hold no antennas' samples. Type 0 is data."""
 _PARTS = {8: "u1", 16: "i2", 32: "f4", 0: "f4"}
 """By the bit depth. Frames are bytes until the firmware has decimated them."""
+_LONGEST_FRAME = 2**26
+"""In bytes. The firmware's usual frame of five channels has 40 MiB."""
 
 
 class _Header(NamedTuple):
@@ -72,9 +74,26 @@ def _described(frame: _Frame) -> str:
     return f"a frame of {frame.path} has {header.channels} channels at {hertz(header.sample_rate_hz)}"
 
 
+def first_header(path: Path) -> int | None:
+    """Where the first header begins, since a capture of the firmware's stream may start inside a frame."""
+    file, step = Extent.of(path), 2**20
+    for offset in range(0, min(file.size, _LONGEST_FRAME), step):
+        data, start = file.read(offset, step + _HEADER_BYTES), -1
+        while (
+            0 <= (start := data.find(struct.pack("<I", _SYNC_WORD), start + 1)) <= len(data) - _HEADER_BYTES
+        ):
+            header = _Header(*struct.unpack_from("<" + _FIELDS, data, start))
+            if header.kind <= max(_KINDS) and 0 < header.channels <= 64 and header.bits in _PARTS:
+                return offset + start
+    return None
+
+
 def _frames(path: Path) -> Iterator[_Frame]:
     file, position = Extent.of(path), 0
-    order = "<" if file.read(0, 1) == b"\x5a" else ">"
+    order = ">" if file.read(0, 4) == struct.pack(">I", _SYNC_WORD) else "<"
+    if file.read(0, 4) != struct.pack(order + "I", _SYNC_WORD) and (skipped := first_header(path)):
+        warn(f"{path} begins inside a Heimdall frame, so its first {skipped:,} bytes are left out")
+        position = skipped
     while len(start := file.read(position, _HEADER_BYTES)) == _HEADER_BYTES:
         header = _Header(*struct.unpack_from(order + _FIELDS, start))
         if header.sync_word != _SYNC_WORD or (header.samples and header.bits not in _PARTS):

@@ -32,7 +32,8 @@ def joined(sources: list[Source], listed: bool) -> Source:
     whole = Source("the recording", sum(each.channels for each in sources), segments)
     if any(each.samples for each in sources) and not whole.samples:
         raise InputError(
-            f"the channels share no samples: {_starts(sources)}; give the channels of one capture"
+            f"the channels share no samples: {_starts(sources)}; give the channels of one capture, or "
+            "correct the core:offset, core:global_index or rx_time that numbers them"
         )
     if whole.samples < max(each.samples for each in sources):
         warn(
@@ -96,7 +97,10 @@ def _by_name(sources: list[Source], listed: bool) -> list[Source]:
         if listed or np.ptp(numbers) >= len(numbers) or numbers == sorted(numbers, reverse=True):
             warn(f"{fault}; they are read as given, so list them in the array's order")
             return sources
-        warn(f"{fault}; they are read in the order of their numbers, {min(numbers)} to {max(numbers)}")
+        warn(
+            f"{fault}; they are read in the order of their numbers, {min(numbers)} to {max(numbers)}, so "
+            "rename them if the array has another order"
+        )
         return [sources[k] for k in np.argsort(numbers)]
     return sources
 

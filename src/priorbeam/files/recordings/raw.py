@@ -48,8 +48,10 @@ def laid_out(stream: Source, request: Request, layout: str) -> Source:
 
 
 def _check_type(data: Extent, given: str, path: Path) -> None:
-    """The right type is the one that describes the bytes most briefly. The middle of the file is examined,
-    since a radio's first samples are often zeros or transients."""
+    """Compare the sample types by minimum description length: the right one compresses the bytes best.
+
+    The middle of the file is examined, since a radio's first samples are often zeros or transients.
+    """
     words = data.read(max(0, data.size - _EXAMINED) // 32 * 16, _EXAMINED)
     words = words[: len(words) // 16 * 16]
     part = SAMPLE_TYPES[given]
@@ -77,8 +79,11 @@ def _is_possible(values: Real) -> bool:
 
 
 def _bits_per_byte(data: bytes, part: str) -> float:
-    """The length of a code that gives each value's power of two by its frequency, and then spells out its
-    sign and lower bits, except those that are zero in every value."""
+    """The description length of the bytes, if they are values of this type.
+
+    Each value's binary exponent is entropy coded. Its sign and its lower bits cost one bit each, except for
+    bits that are zero in every value.
+    """
     values = np.frombuffer(data, part)
     if values.dtype.kind == "f":
         mantissa = np.finfo(values.dtype).nmant

@@ -9,6 +9,7 @@ from priorbeam.files.arrays import BINARY, TEXT
 from priorbeam.files.formats import ARRAY_FORMATS, format_of
 from priorbeam.files.recordings import gnuradio, sigmf_files
 from priorbeam.files.recordings.archives import is_npz
+from priorbeam.files.recordings.heimdall import first_header
 from priorbeam.files.recordings.raw import read_raw
 from priorbeam.files.recordings.source import SAMPLE_TYPES, Request, Source
 from priorbeam.files.recordings.wav import read_wav
@@ -51,6 +52,8 @@ def recognised(path: Path, typed: bool) -> tuple[str, Path]:
         raise InputError(
             f"does not begin as a {suffix} file does; copy it again, or if it is raw, give --sample-type"
         )
+    if path.is_file() and first_header(path):
+        return "heimdall", path
     if not typed:
         raise InputError(
             "has no header that priorbeam knows, and raw samples do not say their type; give --sample-type "
