@@ -131,6 +131,18 @@ def test_several_reflectors_before_a_planar_array_keep_the_floor(positions, othe
             assert 0.2 < found.std_deg < 3
 
 
+@pytest.mark.parametrize("amplitude", [30, 60, 120])
+def test_a_channel_that_is_far_off_does_not_send_the_emitter_across_the_sector(amplitude):
+    rng = np.random.default_rng(0)
+    gains = 10 ** (np.array([2, -1, -10, 1]) / 20) * np.exp(1j * np.radians([15, -35, 15, 5]))
+    response = gains * np.exp(2j * np.pi * 0.46 * np.arange(4) * np.sin(np.radians(-30)))
+    echoes = amplitude * np.outer(response, complex_normal(rng, 128)) + complex_normal(rng, 4, 128)
+    scenario = _listener({"elements": 4, "spacing": 0.46}, [{"uniform": [-80, 80], "snr_db": 36}])
+    with quietly():
+        (found,) = pb.estimate(scenario, None, echoes).targets
+    assert found.interval_deg[0] < -30 < found.interval_deg[1] < 0
+
+
 def test_an_absent_neighbour_does_not_drag_an_emitter():
     scenario = pb.example("listening")
     for seed, angle in enumerate([-18.0, -10, -6, -3]):

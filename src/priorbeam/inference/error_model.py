@@ -119,6 +119,21 @@ class ErrorModel:
     def errors(self) -> Complex:
         return self.prior.basis @ self.parameters
 
+    @property
+    def log_posterior(self) -> float:
+        """Of ξ̂ and the fitted places, up to a constant and with a flat prior on the places."""
+        levels = np.maximum(self.prior.deviations, 1e-6)
+        priors = self.prior.log_odds - np.sum((self.parameters / levels) ** 2 / 2 + np.log(levels), axis=1)
+        logs = sum(x.record.stage.snapshots * x.fitted.whiten.log_determinant for x in self.linearised)
+        return float(
+            np.logaddexp.reduce(priors) - self.energy - logs - self.samples * np.log(self.noise_power)
+        )
+
+    @property
+    def bias_is_complete(self) -> bool:
+        """Whether `bias` holds all that the errors do to the places, so that they may be fixed at the fit."""
+        return not self._crowded and bool(self._coupling.any(axis=1).all())
+
     @cached_property
     def _step_covariance(self) -> Real:
         """Of δ, if the errors were known."""

@@ -20,6 +20,8 @@ from priorbeam.model.reduced import Reduced
 from priorbeam.model.scenario import Scenario
 
 _ROUNDS = 3
+_WORSE = 3.0
+"""The loss of log posterior that makes one fit plainly worse than another."""
 _MOVED = 1 / 30
 """The share of a beamwidth by which a peak may move before the errors are linearised about it again."""
 
@@ -101,7 +103,10 @@ def infer(
             _to_fit(scenario, errors, joint.places),
         )
         start, noise = (None, noise) if found is None else (found.parameters, found.noise_power)
-        found = fit_errors(reduced, records, prior, targets, start, noise, noise_known, ramp)
+        last, found = found, fit_errors(reduced, records, prior, targets, start, noise, noise_known, ramp)
+        if last and _misled(last, found):
+            evidence = ideal(last.errors)
+            return Inferred(solve(evidence, False), evidence, last)
         looks, integral = found.looks()
         evidence = replace(
             evidence_of(looks, found.noise_power, noise_known, integral), needles=found.needles
@@ -111,6 +116,16 @@ def infer(
             break
     assert found is not None
     return Inferred(joint, evidence, found, found.noise_power)
+
+
+def _misled(last: ErrorModel, found: ErrorModel) -> bool:
+    """Whether the linear model about the `last` fit led to a peak that the exact model does not have.
+
+    That happens when the errors are large. They are then fixed at that fit, and act only through the bias.
+    """
+    if not (last.targets and found.targets and last.targets.places.keys() == found.targets.places.keys()):
+        return False
+    return last.bias_is_complete and found.log_posterior < last.log_posterior - _WORSE
 
 
 def _ramps_differ(scenario: Scenario, prior: ErrorPrior) -> bool:
