@@ -96,6 +96,7 @@ def infer(
         found = fit_errors(
             reduced, records, prior, lambda each: each.spread(parts), None, noise, noise_known, ramp
         )
+        found = None if _ran_away(found) else found
     joint = solve(ideal(None if found is None else found.errors), True)
     for _ in range(_ROUNDS):
         targets, prior = (
@@ -103,6 +104,7 @@ def infer(
             _to_fit(scenario, errors, joint.places),
         )
         start, noise = (None, noise) if found is None else (found.parameters, found.noise_power)
+        start = None if found and _ran_away(found) else start
         last, found = found, fit_errors(reduced, records, prior, targets, start, noise, noise_known, ramp)
         if last and _misled(last, found):
             evidence = ideal(last.errors)
@@ -116,6 +118,11 @@ def infer(
             break
     assert found is not None
     return Inferred(joint, evidence, found, found.noise_power)
+
+
+def _ran_away(found: ErrorModel) -> bool:
+    """Whether some error is over a neper or a radian. Such a fit is a poor start for the next."""
+    return bool(np.abs(found.errors).max() > 1)
 
 
 def _misled(last: ErrorModel, found: ErrorModel) -> bool:
