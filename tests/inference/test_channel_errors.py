@@ -143,6 +143,36 @@ def test_a_channel_that_is_far_off_does_not_send_the_emitter_across_the_sector(a
     assert found.interval_deg[0] < -30 < found.interval_deg[1] < 0
 
 
+@pytest.mark.parametrize(
+    ("elements", "targets", "scatterers", "seeds"),
+    [
+        (6, [{"uniform": [-70, 10], "snr_db": 30}], [{"uniform": [30, 60], "inr_db": 10}], (3, 9, 10)),
+        (
+            5,
+            [{"uniform": [-70, 70], "snr_db": 30}, {"uniform": [-70, 70], "snr_db": 20, "presence": 0.5}],
+            [],
+            (7, 18, 25),
+        ),
+    ],
+)
+def test_errors_of_fifteen_degrees_do_not_run_away(elements, targets, scatterers, seeds):
+    scenario = _listener({"elements": elements}, targets, 100 * len(targets), scatterers=scatterers)
+    real = scenario.replace(receiver=scenario.receiver.replace(phase_error_deg=15, gain_error_db=1.5))
+    for seed in seeds:
+        radio = pb.Simulator(real, seed=seed)
+        with quietly():
+            found = pb.estimate(scenario, None, radio()).targets[0]
+        assert abs(found.mean_deg - radio.truth[0]) < 3.5 * found.std_deg < 20
+
+
+def test_a_dead_channel_is_not_hidden_among_the_inferred_errors():
+    scenario = _listener({"elements": 5}, [{"uniform": [-60, 60], "snr_db": 30}], 200)
+    echoes = pb.Simulator(scenario, [20], seed=0)()
+    echoes[2] = complex_normal(np.random.default_rng(0), 200)
+    with pytest.warns(pb.PriorbeamWarning, match="dead or swapped channel"):
+        pb.estimate(scenario, None, echoes)
+
+
 def test_an_absent_neighbour_does_not_drag_an_emitter():
     scenario = pb.example("listening")
     for seed, angle in enumerate([-18.0, -10, -6, -3]):

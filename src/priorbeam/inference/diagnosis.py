@@ -35,6 +35,8 @@ _MOST_SAMPLES = 20_000
 _FEW_SAMPLES = 400
 """Up to here a transposed file can pass the test of fit, so it is always tried."""
 _LARGE_ERRORS_DEG, _STRONG_DB = 5.99, 25.0
+_WILD_ERROR = 1.5
+"""In nepers or radians."""
 _CAUSES = (
     "a wrong noise power, a missing target or scatterer, movement, the sign of the phase (mirrored angles), "
     "the channel order, and channel errors"
@@ -72,6 +74,11 @@ def check(state: State) -> Fit | None:
     elif _errors_at_their_most(state) and (found := _explanations(state, _faster(state), _DECISIVE)):
         warn(f"the echoes would need far smaller channel errors if {', or if '.join(found)}")
     _check_edges(state)
+    if (errors := state.inferred.errors) and np.abs(errors.errors).max(initial=0) > _WILD_ERROR:
+        warn(
+            "these angles need a channel to be wrong by over 13 dB or 86°, which is too much to infer, so "
+            "they may be far off; look for a dead or swapped channel, and calibrate the arrays"
+        )
     degrees = np.degrees(state.error_deviations[:, 1].max())
     if degrees >= _LARGE_ERRORS_DEG and any(each.inr_db >= _STRONG_DB for each in state.scenario.scatterers):
         warn(

@@ -131,8 +131,8 @@ class ErrorModel:
 
     @property
     def bias_is_complete(self) -> bool:
-        """Whether `bias` holds all that the errors do to the places, so that they may be fixed at the fit."""
-        return not self._crowded and bool(self._coupling.any(axis=1).all())
+        """Whether `bias` holds the errors' main effect on every place, so that they may be held fixed."""
+        return self.prior.whole_floor or bool(self._coupling.any(axis=1).all())
 
     @cached_property
     def _step_covariance(self) -> Real:

@@ -98,11 +98,9 @@ def infer(
         )
         found = None if _ran_away(found) else found
     joint = solve(ideal(None if found is None else found.errors), True)
+    places = _apart(scenario, joint.places)
     for _ in range(_ROUNDS):
-        targets, prior = (
-            PointTargets(joint.likeliest.space, joint.places),
-            _to_fit(scenario, errors, joint.places),
-        )
+        targets, prior = PointTargets(joint.likeliest.space, places), _to_fit(scenario, errors, places)
         start, noise = (None, noise) if found is None else (found.parameters, found.noise_power)
         start = None if found and _ran_away(found) else start
         last, found = found, fit_errors(reduced, records, prior, targets, start, noise, noise_known, ramp)
@@ -116,8 +114,18 @@ def infer(
         joint = solve(evidence, False)
         if any(_near(scenario, joint.places, each.places) for each in (targets, found.targets) if each):
             break
+        places = joint.places
     assert found is not None
     return Inferred(joint, evidence, found, found.noise_power)
+
+
+def _apart(scenario: Scenario, places: Places) -> Places:
+    """One of each set of targets that coincide. With no errors allowed, two may share one distorted echo."""
+    kept: Places = {}
+    for m, place in places.items():
+        if not any(len(x) == len(place) and _near(scenario, {m: place}, {m: x}) for x in kept.values()):
+            kept[m] = place
+    return kept
 
 
 def _ran_away(found: ErrorModel) -> bool:
@@ -130,7 +138,7 @@ def _misled(last: ErrorModel, found: ErrorModel) -> bool:
 
     That happens when the errors are large. They are then fixed at that fit, and act only through the bias.
     """
-    if not (last.targets and found.targets and last.targets.places.keys() == found.targets.places.keys()):
+    if not (last.targets and found.targets and last.targets.places.keys() <= found.targets.places.keys()):
         return False
     return last.bias_is_complete and found.log_posterior < last.log_posterior - _WORSE
 
