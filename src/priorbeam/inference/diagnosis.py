@@ -83,7 +83,7 @@ def check(state: State) -> Fit | None:
     if degrees >= _LARGE_ERRORS_DEG and any(each.inr_db >= _STRONG_DB for each in state.scenario.scatterers):
         warn(
             f"with channel errors of {degrees:.2g}° beside clutter this strong, the intervals may not "
-            "hold 95 %, but nearer 90 %; calibrate the arrays"
+            "hold 95 %; calibrate the arrays"
         )
     return fit
 
