@@ -74,7 +74,7 @@ def check(state: State) -> Fit | None:
     elif _errors_at_their_most(state) and (found := _explanations(state, _faster(state), _DECISIVE)):
         warn(f"the echoes would need far smaller channel errors if {', or if '.join(found)}")
     _check_edges(state)
-    if (errors := state.inferred.errors) and np.abs(errors.errors).max(initial=0) > _WILD_ERROR:
+    if (errors := state.inferred.errors) and errors.largest_error > _WILD_ERROR:
         warn(
             "these angles need a channel to be wrong by over 13 dB or 86°, which is too much to infer, so "
             "they may be far off; look for a dead or swapped channel, and calibrate the arrays"

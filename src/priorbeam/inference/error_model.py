@@ -120,6 +120,11 @@ class ErrorModel:
         return self.prior.basis @ self.parameters
 
     @property
+    def largest_error(self) -> float:
+        """Of any channel, in nepers or radians."""
+        return float(np.abs(self.errors).max(initial=0))
+
+    @property
     def log_posterior(self) -> float:
         """Of ξ̂ and the fitted places, up to a constant and with a flat prior on the places."""
         levels = np.maximum(self.prior.deviations, 1e-6)

@@ -15,7 +15,6 @@ from priorbeam.inference.error_model import ErrorModel, PointTargets
 from priorbeam.inference.joints import Joint
 from priorbeam.inference.likelihood import Evidence, StillEvidence, Totals
 from priorbeam.inference.looks import Look, Places, Record, target_parts
-from priorbeam.model.priors import Point
 from priorbeam.model.reduced import Reduced
 from priorbeam.model.scenario import Scenario
 
@@ -92,7 +91,7 @@ def infer(
     noise, ramp = 1.0 if noise_known else None, _clutter_ramp(scenario, errors)
     if scenario.scatterers:
         parts = target_parts(reduced)
-        prior = _to_fit(scenario, errors, {0: scenario.targets[0].prior.quantile(np.array([0.5]))})
+        prior = _to_fit(reduced, errors, {0: scenario.targets[0].prior.quantile(np.array([0.5]))})
         found = fit_errors(
             reduced, records, prior, lambda each: each.spread(parts), None, noise, noise_known, ramp
         )
@@ -100,7 +99,7 @@ def infer(
     joint = solve(ideal(None if found is None else found.errors), True)
     places = _apart(scenario, joint.places)
     for _ in range(_ROUNDS):
-        targets, prior = PointTargets(joint.likeliest.space, places), _to_fit(scenario, errors, places)
+        targets, prior = PointTargets(joint.likeliest.space, places), _to_fit(reduced, errors, places)
         start, noise = (None, noise) if found is None else (found.parameters, found.noise_power)
         start = None if found and _ran_away(found) else start
         last, found = found, fit_errors(reduced, records, prior, targets, start, noise, noise_known, ramp)
@@ -130,7 +129,7 @@ def _apart(scenario: Scenario, places: Places) -> Places:
 
 def _ran_away(found: ErrorModel) -> bool:
     """Whether some error is over a neper or a radian. Such a fit is a poor start for the next."""
-    return bool(np.abs(found.errors).max() > 1)
+    return found.largest_error > 1
 
 
 def _misled(last: ErrorModel, found: ErrorModel) -> bool:
@@ -150,18 +149,20 @@ def _ramps_differ(scenario: Scenario, prior: ErrorPrior) -> bool:
     ridge, which a normal distribution would cut short.
     """
     reflectors = [*scenario.targets, *scenario.scatterers]
+    if len(reflectors) == 1:
+        return False
     angles = np.concatenate([each.prior.quantile(np.array([0.05, 0.5, 0.95])) for each in reflectors])
-    return len(reflectors) > 1 and prior.ramps(scenario.manifolds, angles).shape[1] > 1
+    return prior.ramps(scenario.manifolds, angles).shape[1] > 1
 
 
-def _to_fit(scenario: Scenario, prior: ErrorPrior, places: Places) -> ErrorPrior:
+def _to_fit(reduced: Reduced, prior: ErrorPrior, places: Places) -> ErrorPrior:
     """Under the whole floor, the strongest target's ramp is left out, so that the fit cannot slide along it.
 
     It stays if a scatterer stands at a known angle, since that scatterer's echo shows it.
     """
-    anchored = any(isinstance(part, Point) for each in scenario.scatterers for part in each.prior.parts)
-    if anchored or not (prior.whole_floor and places):
+    if not (prior.whole_floor and places) or reduced.clutter_parts[True]:
         return prior
+    scenario = reduced.scenario
     strongest = max(places, key=lambda m: scenario.targets[m].power)
     return prior.without(prior.ramps(scenario.manifolds, places[strongest][:1]))
 
