@@ -8,6 +8,7 @@ import gc
 import hashlib
 import inspect
 import os
+import shutil
 import sys
 import tempfile
 import threading
@@ -28,6 +29,9 @@ Policy = Literal["numpy", "brief", "cached", "compiled"]
 _LARGEST_COMPILED = 64
 """Past this dimension the time is spent in BLAS, and compiling gains nothing."""
 UNWRITABLE = "no folder for the compiled solver can be written, so it cannot be kept; set NUMBA_CACHE_DIR"
+_ADVICE = (
+    "designs like this one run several times faster after one `priorbeam warm-up`, or pb.warm_up() in Python"
+)
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
@@ -95,56 +99,84 @@ def compiled(entry: Callable[..., Any], example: tuple[Any, ...], dimension: int
         if _loaded.get(entry) is None and policy == "compiled":
             _loaded[entry] = _compile(entry, example)
         if _loaded.get(entry) is None and long:
-            _advise(entry)
+            _note_once(entry, "advised", _ADVICE)
         return _loaded.get(entry)
 
 
 @cache
 def _name(entry: Callable[..., Any]) -> str:
-    """Numba notices edits only to the file of the function that it caches, but it names the cache after
-    the function. A digest of all kernel files in the name keeps it from using code older than any."""
-    digest = hashlib.sha256(b"".join(Path(name).read_bytes() for name in sorted(_sources))).hexdigest()
-    return f"{entry.__name__}_{digest[:12]}"
+    """The name under which Numba caches `entry`, with a digest of all kernel files and of the environment.
+
+    Numba notices edits only to the file of the function that it caches, and two versions of it overwrite
+    each other's index. With this name, an install uses and removes only what it compiled itself.
+    """
+    digest = hashlib.sha256(b"".join(Path(name).read_bytes() for name in sorted(_sources)))
+    digest.update(repr((os.path.realpath(sys.prefix), sys.version_info[:2], inspect.getfile(entry))).encode())
+    return f"{entry.__name__}_{digest.hexdigest()[:12]}"
 
 
 def _folders(entry: Callable[..., Any]) -> list[Path]:
-    """Where Numba keeps its cache. Looking there spares importing it to learn that nothing is compiled."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen)]
-    shared = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME")
-    shared = shared or os.path.expanduser("~/Library/Caches" if sys.platform == "darwin" else "~/.cache")  # noqa: PTH111
-    return [Path(inspect.getfile(entry)).with_name("__pycache__"), Path(shared) / "numba"]
+    """The folders for Numba's cache, in its order. It reads only from the first one that it can write.
+
+    Looking there spares importing Numba to learn that nothing is compiled.
+    """
+    source = Path(inspect.getfile(entry)).absolute().parent
+    subfolder = f"{source.name}_{hashlib.sha1(str(source).encode(), usedforsecurity=False).hexdigest()}"
+    if sys.platform == "win32":
+        personal = Path(os.environ.get("LOCALAPPDATA", "~"), "numba", "Cache")
+    elif sys.platform == "darwin":
+        personal = Path("~/Library/Caches/numba")
+    else:
+        personal = Path(os.environ.get("XDG_CACHE_HOME", "~/.cache"), "numba")
+    folders = [source / "__pycache__", Path(os.path.expanduser(personal), subfolder)]  # noqa: PTH111
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return [Path(chosen, subfolder), *folders] if chosen else folders
 
 
-def _on_disk(entry: Callable[..., Any]) -> list[Path]:
-    return [path for folder in _folders(entry) for path in folder.rglob(f"*{_name(entry)}*.nb?")]
-
-
-def can_keep(entry: Callable[..., Any]) -> bool:
-    """Whether the compiled form of `entry` is on disk, or could be written there."""
+def _folder_in_use(entry: Callable[..., Any]) -> Path | None:
     for folder in _folders(entry):
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
-            return True
-    return bool(_on_disk(entry))
+            return folder
+    return None
 
 
-def _advise(entry: Callable[..., Any]) -> None:
-    """Mention warming up, and leave a mark so as never to do it again."""
-    marks = [folder / f"{_name(entry)}.advised" for folder in _folders(entry)]
-    if any(mark.exists() for mark in marks):
-        return
-    for mark in marks:
+def can_keep(entry: Callable[..., Any]) -> bool:
+    """Whether the compiled form of `entry` could be written to disk."""
+    return _folder_in_use(entry) is not None
+
+
+def _files_in(folder: Path, entry: Callable[..., Any]) -> list[Path]:
+    with suppress(OSError):
+        return sorted(folder.glob(f"*{_name(entry)}*.nb?"))
+    return []
+
+
+def _on_disk(entry: Callable[..., Any]) -> list[Path]:
+    """The cached files of `entry` that Numba will find.
+
+    In a read-only install, those that its owner compiled are first copied to this user's own folder.
+    """
+    folders = _folders(entry)
+    if not any(_files_in(each, entry) for each in folders) or not (used := _folder_in_use(entry)):
+        return []
+    earlier = (files for each in folders[: folders.index(used)] if (files := _files_in(each, entry)))
+    if not _files_in(used, entry):
         with suppress(OSError):
-            mark.parent.mkdir(parents=True, exist_ok=True)
-            mark.touch()
-            print(
-                "note: designs like this one run several times faster after one `priorbeam warm-up`, or "
-                "pb.warm_up() in Python",
-                file=sys.stderr,
-            )
-            return
+            for path in next(earlier, []):
+                partial = used / f"{os.getpid()}.part"
+                shutil.copyfile(path, partial)
+                partial.replace(used / path.name)
+    return _files_in(used, entry)
+
+
+def _note_once(entry: Callable[..., Any], kind: str, text: str) -> None:
+    """Print a note, and leave a mark in the cache so that no later run repeats it."""
+    if folder := _folder_in_use(entry):
+        with suppress(OSError):
+            (folder / f"{_name(entry)}.{kind}").touch(exist_ok=False)
+            print(f"note: {text}", file=sys.stderr)
 
 
 def _register(function: Callable[..., Any], body: Callable[..., Any]) -> None:
@@ -164,7 +196,7 @@ def _dispatcher(entry: Callable[..., Any], example: tuple[Any, ...], cache: bool
 
 
 class _Stale(Exception):
-    """What is on disk was made by another version of Python or Numba, or on another processor."""
+    """What is on disk was made by another version of Numba, or on another processor."""
 
 
 @contextmanager
@@ -193,22 +225,28 @@ def _load(entry: Callable[..., Any], example: tuple[Any, ...]) -> Any:
 
         with event.install_listener("numba:compile", Refuse()):
             return _dispatcher(entry, example)
+    except _Stale:  # the files stay, since another processor may be using them
+        fault = "was made by another version of Numba or for another processor"
     except Exception:  # a damaged cache fails in many ways, and none need stop a design
+        fault = "is damaged"
         for path in _on_disk(entry):
             with suppress(OSError):
                 path.unlink()
-        if _policy.get() != "compiled":
-            print("note: the compiled solver is damaged or stale; run `priorbeam warm-up`", file=sys.stderr)
-        return None
+    if _policy.get() != "compiled":
+        _note_once(entry, "unusable", f"the compiled solver {fault}; run `priorbeam warm-up`")
+    return None
 
 
 def _compile(entry: Callable[..., Any], example: tuple[Any, ...]) -> Any:
-    if not (kept := can_keep(entry)):
+    if folder := _folder_in_use(entry):
+        with suppress(OSError):
+            (folder / f"{_name(entry)}.unusable").unlink()
+    else:
         warn(UNWRITABLE)
     print("priorbeam: compiling the solver, once (PRIORBEAM_JIT=0 skips this)", file=sys.stderr)
     with _lightly_optimised():
         try:
-            return _dispatcher(entry, example, kept)
+            return _dispatcher(entry, example, cache=folder is not None)
         except (RuntimeError, OSError):  # Numba has found no folder after all, or the disk is full
             warn(UNWRITABLE)
             return _dispatcher(entry, example, cache=False)
