@@ -56,3 +56,22 @@ def test_modes_are_peaks_with_a_valley_between_and_mass_of_their_own():
 def test_a_quantile_in_a_tail_of_denormal_mass_is_finite():
     histogram = Histogram(np.arange(5.0), np.array([1e-320, 1e-320, 0.5, 0.5]))
     assert histogram.quantile(np.array([1.5e-320, 0.25])) == pytest.approx([2.0, 2.5])
+
+
+def bound_of_prior(**shape):
+    return np.degrees(pb.Target(**shape).prior.information ** -0.5)
+
+
+@pytest.mark.parametrize(("draws", "bins"), [(1000, 40), (10_000, 200), (10**6, 2000)])
+def test_a_histograms_noise_is_not_information(draws, bins):
+    counts, edges = np.histogram(np.random.default_rng(1).normal(20, 5, draws), bins, (0, 40))
+    table = {"angles": (edges[1:] + edges[:-1]) / 2, "density": counts}
+    assert bound_of_prior(table=table) == pytest.approx(5, rel=0.12)
+    assert bound_of_prior(mixture=[{"table": table}] * 2) == pytest.approx(5, rel=0.12)
+
+
+@pytest.mark.parametrize("rows", [41, 801])
+def test_a_smooth_table_keeps_the_information_of_its_narrow_peaks(rows):
+    angles = np.linspace(-40, 40, rows)
+    density = np.exp(-0.5 * ((angles[:, None] - [-30, -10, 10, 30]) / 2) ** 2).sum(axis=1)
+    assert bound_of_prior(table={"angles": angles, "density": density}) == pytest.approx(2, rel=0.02)

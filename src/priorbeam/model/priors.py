@@ -8,6 +8,7 @@ import numpy as np
 
 from priorbeam._types import Real
 from priorbeam.model.quadrature import piecewise_rule
+from priorbeam.model.series import smooth
 
 PER_RADIAN = np.degrees(1.0) ** 2
 """Information in deg⁻² times this is information in rad⁻²."""
@@ -15,6 +16,9 @@ KNOWN_WIDTH = 1e-7
 """A narrower span is a known value."""
 _UNDERFLOW = 37.0
 """A normal tail past so many deviations is under 10⁻²⁹⁹."""
+_RAGGED = 1.2
+"""A table is noisy if it has so many times the information of its smoothed form. Less than that lowers a
+bound by under 9 %."""
 
 
 class Prior(ABC):
@@ -63,9 +67,16 @@ class Prior(ABC):
             total > 1e-250, total / total[-1], 0.0
         )  # a denormal step would make a quantile infinite
 
+    @property
+    def smoothed(self) -> "Prior":
+        """The prior without the noise of any histogram in it, or itself if it has none."""
+        return self
+
     @cached_property
     def information(self) -> float:
-        """∫ p′²/p = 4 ∫ (√p)′²."""
+        """∫ p′²/p = 4 ∫ (√p)′². Noise in the density would count as information, and is left out."""
+        if self.smoothed is not self:
+            return self.smoothed.information
         nodes, weights = piecewise_rule(self.corners, 0.0, least=max(4, min(64, 2**14 // len(self.corners))))
         h = 1e-3 * weights
         slope = (np.sqrt(self.density(nodes + h)) - np.sqrt(self.density(nodes - h))) / (2 * h)
@@ -234,6 +245,38 @@ class Tabulated(Prior):
         rows, _, tapers = self._rows
         return distinct(np.append(rows, [rows[0] + tapers[0], rows[-1] - tapers[1]]))
 
+    @cached_property
+    def smoothed(self) -> Prior:
+        """√density is smoothed by cross-validation, since a count's root has the same noise in every bin.
+
+        A table that is not `_is_jagged`, or whose slopes smoothing hardly lessens, is taken as it is.
+        """
+        rows, roots, _ = self._rows
+        if not _is_jagged(roots):
+            return self
+        fitted = np.maximum(smooth(rows, roots[:, None].astype(complex))[0](rows)[:, 0].real, 0.0)
+        before, after = (np.sum(np.diff(x) ** 2 / np.diff(rows)) for x in (roots, fitted))
+        if before < _RAGGED * after:
+            return self
+        return _Smoothed(tuple(rows), tuple(fitted**2), max(self.taper, float(np.diff(rows).mean())))
+
+
+def _is_jagged(values: Real) -> bool:
+    """Whether a table could be noisy: it is too long to have been typed, has several peaks, and its slope
+    changes from row to row. White noise has three times the energy in second differences that it has in first
+    ones, so enough of it to be `_RAGGED` brings that ratio to a half."""
+    steps = np.diff(values)
+    peaks = np.sum(np.diff(np.sign(steps[steps != 0])) < 0)
+    return bool(len(values) >= 16 and peaks >= 3 and np.sum(np.diff(steps) ** 2) > 0.4 * np.sum(steps**2))
+
+
+class _Smoothed(Tabulated):
+    """A table that has been smoothed once, which is enough."""
+
+    @cached_property
+    def smoothed(self) -> Prior:
+        return self
+
 
 @dataclass(frozen=True)
 class Mixture(Prior):
@@ -243,6 +286,11 @@ class Mixture(Prior):
     @property
     def parts(self) -> tuple[Prior, ...]:
         return self.components
+
+    @cached_property
+    def smoothed(self) -> Prior:
+        parts = tuple(part.smoothed for part in self.components)
+        return self if parts == self.components else Mixture(self.weights, parts)
 
     def density(self, angles: Real) -> Real:
         return np.tensordot(self.weights, [part.density(angles) for part in self.components], 1)
