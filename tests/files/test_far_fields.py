@@ -1,5 +1,7 @@
 """Patterns over both angles, in the layouts that field solvers and chambers write."""
 
+import json
+
 import numpy as np
 import pytest
 from panels import grid, heard, missed_by, noise, patterns, towards
@@ -139,14 +141,15 @@ def test_what_cannot_serve_is_refused_by_name(tmp_path):
         pb.load_pattern(tmp_path / "g.csv")
     with pytest.raises(pb.InputError, match="no file matches"):
         pb.load_pattern(tmp_path / "z*.ffd")
+    hfss_data(tmp_path / "d", FIELDS[:, 1])
     target = {"uniform": [0, 40], "elevation": [-10, 30]}
     with pytest.raises(pb.InputError, match="elevation -10° is outside the pattern's table"):
         pb.Scenario(
             angles="endfire",
-            receiver={"pattern": pb.load_pattern([tmp_path / "a.ffd"] * 2)},
+            receiver={"pattern": pb.load_pattern([tmp_path / "a.ffd", tmp_path / "d.ffd"])},
             targets=[target],
         )
-    rows = heard(np.random.default_rng(0), POSITIONS, [(0, 0)], 60, 1).T * np.ones((20, 1))
+    rows = patterns(POSITIONS, np.linspace(0, 90, 20), np.zeros(20), "endfire")
     cut = {"angles": np.linspace(0, 90, 20), "real": rows.real, "imag": rows.imag}
     with pytest.raises(pb.InputError, match="one cut in azimuth"):
         pb.Scenario(angles="endfire", receiver={"pattern": cut}, targets=[target])
@@ -179,3 +182,114 @@ def test_a_table_that_is_fine_in_only_one_angle_is_right_between_its_rows(steps)
         scenario, None, heard(np.random.default_rng(0), grid(4, 4), [(22, 8)], 20, 64)
     ).targets
     assert missed_by(found, (22, 8)) < 0.3 and found.snr_db == pytest.approx(20, abs=2)
+
+
+PLACES = grid(2, 2, upright=False)
+PLACES_M = PLACES * 299_792_458 / 2.8e10
+OWN_FIELDS = FIELDS * np.exp(-2j * np.pi * towards(PHI, 90 - THETA, "endfire") @ POSITIONS.T)[..., None]
+"""Each element's field about its own origin."""
+
+
+def list_places(folder, form):
+    if form == "txt":
+        lines = [f"A[{k},1]p:1  port{k}  {x:.9e} {y:.9e} {z:.9e}  " for k, (x, y, z) in enumerate(PLACES_M)]
+        header = "Source Name    File Name   X   Y   Z"
+        (folder / "exported.txt").write_text("\r\n".join([header, *lines[::-1], ""]))
+    else:
+        ports = {
+            f"A[{k}]": {"file_name": f"port{k}.ffd", "location": list(map(str, x))}
+            for k, x in enumerate(PLACES_M)
+        }
+        (folder / "pyaedt_antenna_metadata.json").write_text(json.dumps({"element_pattern": ports}))
+
+
+@pytest.mark.parametrize("form", ["txt", "json"])
+@pytest.mark.parametrize("fields", [OWN_FIELDS, FIELDS], ids=["own origins", "already about one origin"])
+def test_hfss_elements_stand_where_the_list_beside_them_says(tmp_path, form, fields):
+    for k in range(4):
+        hfss_data(tmp_path / f"port{k}", fields[:, k])
+    list_places(tmp_path, form)
+    (tmp_path / "notes.txt").write_text("port0 is the first\n")
+    assert_locates(scenario_with(tmp_path, '"port*.ffd"'))
+
+
+def test_a_list_of_places_that_lacks_an_element_is_refused(tmp_path):
+    for k in range(5):
+        hfss_data(tmp_path / f"port{k}", OWN_FIELDS[:, k % 4])
+    list_places(tmp_path, "txt")
+    with pytest.raises(pb.InputError, match="port4.ffd: the list .* lacks it"):
+        pb.load_pattern(tmp_path / "port*.ffd")
+
+
+@pytest.mark.parametrize("coupling", [0, 0.2])
+@pytest.mark.parametrize("writer", [hfss_data, cst_source, cst_text])
+def test_elements_about_their_own_origins_with_no_places_are_refused(tmp_path, writer, coupling):
+    waves = np.exp(1j * np.pi * np.outer(np.sin(np.radians(THETA)) * np.cos(np.radians(PHI)), range(4)))
+    embedded = waves @ (np.eye(4) + coupling * (np.eye(4, k=1) + np.eye(4, k=-1))) / waves
+    for k in range(4):
+        writer(tmp_path / f"port{k}", OWN_FIELDS[:, 0] * embedded[:, [k]])
+    with pytest.raises(pb.InputError, match="no aperture"):
+        pb.load_pattern(tmp_path / "port*")
+
+
+def test_a_cut_with_no_aperture_is_refused_but_beams_from_one_place_are_not(tmp_path):
+    angles = np.arange(0.0, 181, 3)
+    beams = np.exp(-(((angles[:, None] - [50, 90, 130]) / 40) ** 2)) + 0j
+    np.savez(tmp_path / "beams.npz", angles=angles, response=beams)
+    assert len(pb.load_pattern(tmp_path / "beams.npz").real[0]) == 3
+    np.savez(tmp_path / "alike.npz", angles=angles, response=(alike := beams[:, [1]] * [1, 2j, -1]))
+    with pytest.raises(pb.InputError, match="no aperture"):
+        pb.load_pattern(tmp_path / "alike.npz")
+    receiver = {"pattern": {"angles": angles, "real": alike.real, "imag": alike.imag}}
+    with pytest.warns(pb.PriorbeamWarning) as warnings:
+        pb.Scenario(angles="endfire", receiver=receiver, targets=[{"uniform": [60, 120]}])
+    assert "no aperture" in str(warnings[0].message)
+
+
+def test_cst_sources_are_moved_and_turned_as_their_headers_say(tmp_path):
+    """Cardioids that look outwards from a ring. Each file has the same field, with its beam along its z."""
+    theta, phi = (np.radians(x.ravel()) for x in np.meshgrid(np.arange(0, 181, 10), np.arange(0, 361, 10)))
+    field = (1.5 + np.cos(theta))[:, None] * np.column_stack([np.cos(theta) * np.cos(phi), -np.sin(phi)])
+    looks = towards(np.arange(0, 360, 72), np.zeros(5), "endfire")
+    for k, look in enumerate(looks):
+        stated = {"Position": 0.4 * look * 0.299792458, "zAxis": look, "xAxis": [0, 0, 1]}
+        header = "".join(f"// {name}\n{' '.join(map(str, values))}\n\n" for name, values in stated.items())
+        header += "// Radiated/Accepted/Stimulated Power , Frequency\n0.4\n0.4\n0.5\n1.0e+09\n\n"
+        header += "// >> Total #phi samples, total #theta samples\n37 19\n\n// >> Phi, Theta, Re(E_Theta)"
+        rows = np.column_stack([np.degrees(phi), np.degrees(theta), parts(field + 0j)])
+        np.savetxt(tmp_path / f"port{k}.ffs", rows, header=header, comments="")
+    pattern = pb.load_pattern(tmp_path / "port*.ffs")
+    off_the_poles = np.abs(pattern.elevations) < 80
+    u = towards(np.array(pattern.angles), np.array(pattern.elevations), "endfire")[off_the_poles]
+    expected = (1.5 + u @ looks.T) * np.exp(0.8j * np.pi * u @ looks.T)
+    found = (np.array(pattern.real) + 1j * np.array(pattern.imag))[off_the_poles]
+    np.testing.assert_allclose(found / found[:, :1], expected / expected[:, :1], rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("total", "unit", "exponent"),
+    [
+        ("Dir.", "      ", 2),
+        ("Gain", "      ", 2),
+        ("Grlz", "", 2),
+        ("P   ", "W/m2  ", 2),
+        ("E   ", "      ", 1),
+        ("E   ", "V/m   ", 1),
+    ],
+)
+def test_csts_linear_columns_are_powers_or_fields_as_their_total_is(tmp_path, total, unit, exponent):
+    header = (
+        f"Theta [deg.]  Phi   [deg.]  Abs({total})[{unit}]   Abs(Theta)[{unit}]  Phase(Theta)[deg.]  "
+        f"Abs(Phi  )[{unit}]  Phase(Phi  )[deg.]  Ax.Ratio[      ]\n" + "-" * 150
+    )
+    for k, field in enumerate((FIELDS * np.array([1, 0.5, 2, 0.3])[:, None]).swapaxes(0, 1)):
+        sizes, phases = np.abs(field) ** exponent, np.degrees(np.angle(field)) % 360
+        whole = np.linalg.norm(field, axis=1) ** exponent
+        rows = np.column_stack(
+            [THETA, PHI, whole, sizes[:, 0], phases[:, 0], sizes[:, 1], phases[:, 1], 0 * PHI + 9]
+        )
+        np.savetxt(tmp_path / f"port{k}.txt", rows, "%14.5e", header=header, comments="")
+    pattern = pb.load_pattern(tmp_path / "port*.txt")
+    found = np.hypot(pattern.real, pattern.imag)
+    expected = np.abs(patterns(POSITIONS, np.array(pattern.angles), np.array(pattern.elevations), "endfire"))
+    np.testing.assert_allclose(found, expected * [1, 0.5, 2, 0.3], rtol=1e-3, atol=1e-6)

@@ -84,7 +84,8 @@ class Column:
 
     @property
     def numbers(self) -> list[int]:
-        return [int(digits) for digits in re.findall(r"\d+", self.name)]
+        name = re.sub(r"[/(\[]m\^?2", "", self.name)  # a unit such as W/m2 numbers nothing
+        return [int(digits) for digits in re.findall(r"\d+", name)]
 
     @property
     def varies(self) -> bool:

@@ -2,43 +2,21 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from priorbeam._errors import InputError, warn
 from priorbeam._types import Complex, Real
 from priorbeam.files.columns import PARTS, Column, complex_values, leave_out
-from priorbeam.files.disk import read_text
 from priorbeam.model.directions import of_vectors, unit_vectors
 
-SOURCE_FILES = (".ffd", ".ffs")
-"""HFSS's far-field data, and CST's far-field source."""
-_FIELDS = ("re(rETheta)", "im(rETheta)", "re(rEPhi)", "im(rEPhi)")
 _POLARISATION = re.compile(r"theta|phi|horiz|vert|cross|copol|left|right|[lr]hcp|l3[xy]", re.I)
 _SWEPT = re.compile(r"\b(Theta|Phi)='([-+.\de]+)deg'", re.I)
-_VOLTS = {"k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+_POWER = re.compile(r"^Abs\((Dir\.|Gain|Grlz|P|RCS)\s*\)|(Dir|Gain)(Theta|Phi|[LR]HCP|L3[XY])|\[[a-z]?W/")
+"""A directivity, a gain or a power density, by the names and the units of HFSS and CST."""
+_PREFIXES = {"k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _MIXED = 0.1
 """The share of the power, outside the polarisation that the elements share, that gets a warning."""
-
-
-def read_source(path: Path) -> list[Column]:
-    """The columns of a `.ffd` or `.ffs` file."""
-    lines = read_text(path)[0].strip().splitlines()
-    starts = [k for k, line in enumerate(lines) if re.match(r"\s*(Frequency\s+\d|//\s*>>\s*Phi)", line, re.I)]
-    if len(starts) > 1:
-        raise InputError(f"holds {len(starts)} frequencies; export only the carrier's")
-    try:
-        rows = np.loadtxt(lines[starts[0] + 1 if starts else 2 :], comments="//", ndmin=2)
-        if path.suffix.lower() == ".ffd":  # θ is held while φ runs
-            theta, phi = (np.linspace(a, b, int(n)) for a, b, n in np.loadtxt(lines[:2]))
-            rows = np.column_stack([np.tile(phi, len(theta)), theta.repeat(len(phi)), rows])
-        names = ("Phi [deg]", "Theta [deg]", *_FIELDS)
-        return [Column.named(name, values) for name, values in zip(names, rows.T, strict=True)]
-    except ValueError:
-        raise InputError(
-            "is cut short, or is not a far field with four numbers for each direction; export it again"
-        ) from None
 
 
 def _unstacked(columns: list[Column]) -> list[Column]:
@@ -55,21 +33,43 @@ def _unstacked(columns: list[Column]) -> list[Column]:
     return [
         angle,
         *others,
-        *(Column.named(name, np.concatenate([x.values for x in own])) for name, own in groups.items()),
+        *(
+            replace(own[0], name=name, values=np.concatenate([x.values for x in own]))
+            for name, own in groups.items()
+        ),
     ]
 
 
 def _plain(column: Column) -> Column:
-    """With HFSS's phases known as such, and its fields in volts, since it picks a prefix for each column."""
+    """With HFSS's phases known as such, and units without their prefixes, which differ between columns."""
     if re.match(r"c?ang_(deg|rad)\(", column.name):
         return replace(column, kind="phase")
-    prefix = re.search(r"\[([kmunpf])V\]", column.name)
-    return replace(column, values=column.values * _VOLTS[prefix[1]], unit="linear") if prefix else column
+    if prefix := re.search(r"\[([kmunpf])[VAW][^]]*\]", column.name):
+        return replace(column, values=column.values * _PREFIXES[prefix[1]], unit="linear")
+    return column
+
+
+def in_solvers_units(columns: list[Column]) -> list[Column]:
+    """The columns as HFSS and CST mean them. A linear magnitude may be a power, and not a field.
+
+    CST gives the components an empty unit whether they are fields or gains. Only the name of their total, as
+    in Abs(Dir.), tells which.
+    """
+    columns = list(map(_plain, columns))
+    totals_are_powers = any(_POWER.search(x.name) and not _POLARISATION.search(x.name) for x in columns)
+
+    def is_power(column: Column) -> bool:
+        if column.kind not in ("modulus", "gain") or column.unit == "decibels":
+            return False
+        unitless = column.name.startswith("Abs(") and column.unit is None
+        return bool(_POWER.search(column.name)) or (totals_are_powers and unitless)
+
+    return [replace(each, kind="power", unit="linear") if is_power(each) else each for each in columns]
 
 
 def over_sphere(columns: list[Column], source: object) -> tuple[Real, Complex] | None:
     """The directions, and the fields as (rows, elements, polarisations). None unless both θ and φ vary."""
-    columns = list(map(_plain, _unstacked(columns)))
+    columns = _unstacked(columns)
     angles = {x.words[0]: x for x in columns if x.kind == "angle" and len(np.unique(x.values)) > 2}
     theta, phi = (angles.get(a) or angles.get(b) for a, b in (("theta", "θ"), ("phi", "φ")))
     if theta is None or phi is None:
@@ -91,10 +91,15 @@ def over_sphere(columns: list[Column], source: object) -> tuple[Real, Complex] |
         raise InputError(
             "has more columns for one polarisation than for the other; export both for each element"
         )
-    directions = np.column_stack([phi.degrees(), 90 - theta.degrees()])
+    return directions_of(theta.degrees(), phi.degrees()), np.stack(fields, axis=2)
+
+
+def directions_of(theta: Real, phi: Real) -> Real:
+    """The azimuths from endfire and the elevations, (directions, 2)."""
+    directions = np.column_stack([phi, 90 - theta])
     if np.nanmax(np.abs(directions[:, 1])) > 90 + 1e-6:  # θ goes on past a pole
         directions = of_vectors(unit_vectors(directions))
-    return np.column_stack([directions[:, 0], directions[:, 1].clip(-90, 90)]), np.stack(fields, axis=2)
+    return np.column_stack([directions[:, 0], directions[:, 1].clip(-90, 90)])
 
 
 def copolar(fields: Complex, source: object) -> Complex:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from priorbeam._types import Complex, Index, Real
 from priorbeam.files.arrays import is_text, locate
 from priorbeam.files.columns import PARTS, Column, complex_values, leave_out, with_phases
 from priorbeam.files.disk import PathLike
-from priorbeam.files.far_fields import SOURCE_FILES, copolar, over_sphere, read_source
+from priorbeam.files.far_fields import copolar, directions_of, in_solvers_units, over_sphere
+from priorbeam.files.solver_sources import PYAEDT_METADATA, SOURCE_FILES, read_source
 from priorbeam.files.tables import read_table
 from priorbeam.files.variables import Variables, variables_in
+from priorbeam.model.aperture import ALIKE, NO_APERTURE, diversity, effective_radius
 from priorbeam.model.directions import azimuths, joined, unit_vectors
 from priorbeam.model.hardware import Pattern
 from priorbeam.model.measured_panel import spread_evenly
@@ -26,6 +28,21 @@ PATTERN_FORMATS = ("real-imaginary", "gain-phase")
 _MOST_DIRECTIONS = 3000
 """The limit on rows, since a pattern is stored in every design. Over the sphere they are then under 4° apart,
 which suits an array 14 wavelengths across."""
+_COUPLING_ALONE = 0.045
+"""A field solver's elements, each about its own origin, reach this effective radius through a coupling of
+-10 dB between neighbours. So do two elements 0.16 wavelengths apart, over the whole sphere."""
+
+
+class _Table(NamedTuple):
+    """What one file holds."""
+
+    angles: Real
+    fields: Complex
+    """(rows, elements, polarisations)."""
+    reference: str | None = None
+    """The one that a field solver's angles imply."""
+    place: Real | None = None
+    """The origin of its phases in wavelengths, if that is stated."""
 
 
 def load_pattern(path: PathLike | Sequence[PathLike], format: str | None = None) -> Pattern:
@@ -42,15 +59,15 @@ def load_pattern(path: PathLike | Sequence[PathLike], format: str | None = None)
     if not paths:
         raise InputError("give at least one file for the pattern")
     tables, source = [_read(each, format) for each in paths], paths[0]
-    angles, _, reference = tables[0]
-    for name, (own, fields, _) in zip(paths, tables, strict=True):
+    angles, _, reference, _ = tables[0]
+    for name, (own, fields, *_) in zip(paths, tables, strict=True):
         if (
             own.shape != angles.shape
             or not np.allclose(own, angles, equal_nan=True)
             or fields.shape[2] != tables[0][1].shape[2]
         ):
             raise InputError(f"{name} has other directions or polarisations than {source}; export all alike")
-    fields = np.concatenate([fields for _, fields, _ in tables], axis=1)
+    fields = _about_one_origin(tables, paths)
     with about(source):
         whole = np.isfinite(np.column_stack([angles, fields.reshape(len(angles), -1)])).all(axis=1)
         if not whole.any():
@@ -58,6 +75,7 @@ def load_pattern(path: PathLike | Sequence[PathLike], format: str | None = None)
         if not whole.all():
             warn(f"{source}: dropped {np.sum(~whole)} of {len(whole)} rows as incomplete")
         angles, responses = angles[whole], copolar(fields[whole], source)
+        _check_aperture(angles, responses, tables)
         if reference is None and (repeated := len(angles) - len(np.unique(angles, axis=0))):
             warn(
                 f"{source}: averaged {repeated} rows with others at the same angle; keep one cut "
@@ -68,6 +86,30 @@ def load_pattern(path: PathLike | Sequence[PathLike], format: str | None = None)
         if angles.ndim > 1:
             keys |= {"elevations": angles[order, 1], "reference": reference}
         return Pattern(angles=azimuths(angles)[order].tolist(), **keys)
+
+
+def _about_one_origin(tables: list[_Table], paths: list[PathLike]) -> Complex:
+    """All the files' fields, each with the phase of its element's place."""
+    fields = np.concatenate([each.fields for each in tables], axis=1)
+    if all(each.place is None for each in tables):
+        return fields
+    for path, each in zip(paths, tables, strict=True):
+        if each.place is None and Path(path).suffix.lower() != ".ffs":
+            raise InputError(f"{path}: the list that gives the other elements' places lacks it; add it there")
+    places = np.array([np.zeros(3) if each.place is None else each.place for each in tables])
+    phasors = np.exp(2j * np.pi * places @ unit_vectors(tables[0].angles)).T[..., None]
+    if diversity(fields / phasors) < 0.5 * diversity(fields):  # they hold these phases already
+        return fields
+    return fields * phasors
+
+
+def _check_aperture(angles: Real, responses: Complex, tables: list[_Table]) -> None:
+    unplaced = len(tables) > 1 and tables[0].reference and all(each.place is None for each in tables)
+    if effective_radius(angles, responses) < (_COUPLING_ALONE if unplaced else NO_APERTURE):
+        raise InputError(
+            f"{ALIKE}; export them about one origin, or keep HFSS's list of the elements' places (a .txt, or "
+            f"{PYAEDT_METADATA}) beside the .ffd files"
+        )
 
 
 def _matching(path: PathLike) -> list[PathLike]:
@@ -89,22 +131,22 @@ def _thinned(directions: Real) -> Index:
     return order[np.unique([*kept, *ordered.argmin(axis=0), *ordered.argmax(axis=0)])]
 
 
-def _read(path: PathLike, format: str | None) -> tuple[Real, Complex, str | None]:
-    """Directions, fields as (rows, elements, polarisations), and any reference that the file implies."""
-    source = Path(path).suffix.lower() in SOURCE_FILES
-    file, variable = (Path(path), None) if source else locate(path)
+def _read(path: PathLike, format: str | None) -> _Table:
+    if Path(path).suffix.lower() in SOURCE_FILES:
+        with about(path):
+            theta, phi, components, place = read_source(Path(path))
+        return _Table(directions_of(theta, phi), components[:, None], "endfire", place)
+    file, variable = locate(path)
     with about(path):
-        if source:
-            columns = read_source(file)
-        elif is_text(file):
-            columns = read_table(file, gaps=True)
+        if is_text(file):
+            columns = in_solvers_units(read_table(file, gaps=True))
         else:
             with variables_in(file) as variables:
                 columns = _columns_of(variables.within(variable))
         if found := over_sphere(columns, path):
-            return *found, "endfire"
+            return _Table(*found, "endfire")
         angles, responses = _responses(with_phases(columns), format, path)
-        return angles, responses[..., None], None
+        return _Table(angles, responses[..., None])
 
 
 def _split_angles(columns: list[Column]) -> tuple[Real, list[Column]]:

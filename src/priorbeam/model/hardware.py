@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from priorbeam._errors import InputError, spelling, warn
 from priorbeam._types import Complex
+from priorbeam.model.aperture import ALIKE, NO_APERTURE, effective_radius
 from priorbeam.model.arrays import CalibratedArray, IdealArray, Manifold
 from priorbeam.model.matrices import fit_array
 from priorbeam.model.measured import MeasuredArray, fit_pattern
@@ -85,9 +86,10 @@ class Pattern(Checked):
     @cached_property
     def manifold(self) -> MeasuredArray | MeasuredPanel:
         angles, responses = np.array(self.angles), np.array(self.real) + 1j * np.array(self.imag)
-        if self.elevations is None:
-            return fit_pattern(angles, responses)
-        return fit_panel(np.column_stack([angles, self.elevations]), responses)
+        directions = angles if self.elevations is None else np.column_stack([angles, self.elevations])
+        if effective_radius(directions, responses) < NO_APERTURE:  # not refused, since saved files must open
+            warn(f"{ALIKE}; give each element the phase of its place")
+        return (fit_pattern if self.elevations is None else fit_panel)(directions, responses)
 
     def _seen_from(self, reference: str) -> Manifold:
         if isinstance(self.manifold, MeasuredArray):
