@@ -101,6 +101,9 @@ def whole(name: str, value: object, least: int, most: int | None = None) -> int:
 
 
 def positive(name: str, value: object) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf:
-        return float(value)
-    raise InputError(f"{name} must be a positive number, not {value!r}")
+    """The bounds keep the product or the ratio of two such numbers finite."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}")
+    if not 1e-100 <= float(value) <= 1e100:
+        raise InputError(f"{name} must lie between 1e-100 and 1e100, not {value!r}; check its unit")
+    return float(value)

@@ -1,4 +1,3 @@
-import importlib
 import json
 import os
 import subprocess
@@ -9,8 +8,6 @@ import pytest
 from filelock import FileLock
 
 import priorbeam as pb
-from priorbeam import _engine
-from priorbeam.synthesis.problem import climb_functions
 
 
 def test_no_command_overwrites_what_a_scenario_reads(cli, tmp_path):
@@ -67,14 +64,6 @@ assert (counts(), warnings.filters) == before and before[0] <= {3}
     subprocess.run([sys.executable, "-c", program], check=True, env=os.environ | {"PRIORBEAM_JIT": "0"})
 
 
-def test_warming_up_with_nowhere_to_keep_it_fails_before_it_compiles(cli, tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.delenv("PRIORBEAM_JIT", raising=False)
-    monkeypatch.setattr(_engine, "_folders", lambda _: [tmp_path / "file" / "cache"])
-    monkeypatch.setattr(_engine, "_dispatcher", lambda *_: pytest.fail("it compiled"))
-    assert "set NUMBA_CACHE_DIR" in cli("warm-up", status=1).stderr
-
-
 def test_a_long_job_says_that_it_is_working(cli, monkeypatch):
     monkeypatch.setattr("priorbeam.cli.progress._QUIET", 0.001)
     assert "working, after" in cli("design analog --effort quick").stderr
@@ -109,19 +98,6 @@ def test_an_interrupted_study_says_how_to_resume(cli, monkeypatch):
     assert "the same command resumes" in cli("study one-target -o out", status=130).stderr
 
 
-def test_a_damaged_cache_and_a_missing_one_both_mean_plain_numpy(tmp_path, monkeypatch, capsys):
-    monkeypatch.delenv("PRIORBEAM_JIT", raising=False)
-    importlib.import_module("numba")  # now, or it would keep the folder below for the later tests
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(_engine, "_loaded", {})
-    monkeypatch.setattr(_engine, "_dispatcher", lambda *_: json.loads("truncated"))
-    with _engine.using("cached"):
-        assert pb.design(pb.example("one-target")).engine == "numpy"
-        (damaged := tmp_path / f"{_engine._name(climb_functions)}.nbi").touch()
-        assert pb.design(pb.example("one-target")).engine == "numpy"
-    assert "damaged" in capsys.readouterr().err and not damaged.exists()
-
-
 def test_the_cascade_goes_to_its_azimuth_chips_with_phases_enabled(cli, tmp_path):
     cli("design cascade --solver sweep --no-certify -o d.npz")
     for flag, chips in (("", [1, 2, 3]), ("--ports 9-1", [0, 1, 2])):
@@ -141,3 +117,48 @@ def test_a_small_design_loads_neither_the_compiler_nor_the_estimator():
     imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "priorbeam.synthesis.auto" in imported
     assert not any(name in imported for name in ("numba", "matplotlib", "priorbeam.inference.joints"))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
+@pytest.mark.parametrize(
+    "command",
+    [
+        "design one-target --solver sweep -o a.npz",
+        "simulate listening -o a.npy",
+        "array listening --plot a.png",
+    ],
+)
+def test_a_replaced_file_keeps_its_permissions(cli, tmp_path, command):
+    (path := tmp_path / command.split()[-1]).touch()
+    for mode in (0o600, 0o664):
+        path.chmod(mode)
+        cli(command)
+        assert path.stat().st_mode & 0o777 == mode and path.stat().st_size
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no named pipes among its files")
+@pytest.mark.parametrize(
+    "command",
+    [
+        "estimate listening pipe",
+        "estimate listening pipe.npy",
+        "track listening pipe.dat --sample-type int16 --layout interleaved --every-s 1",
+        "evaluate one-target pipe.npz",
+        "design one-target --prior pipe.mat",
+    ],
+)
+def test_a_pipe_is_refused_as_a_pipe_without_waiting_for_it(cli, tmp_path, command):
+    os.mkfifo(tmp_path / (name := next(word for word in command.split() if word.startswith("pipe"))))
+    assert f"{name}: is a pipe" in cli(command, status=2).stderr
+
+
+@pytest.mark.parametrize(("rate", "window"), [("1e300", "1e300"), ("1e-320", "1e300"), ("1e6", "1e-300")])
+def test_absurd_rates_and_windows_are_refused(cli, rate, window):
+    cli("simulate listening -o y.npy")
+    command = f"track listening y.npy --sample-rate-hz {rate} --every-s {window}"
+    assert "check its unit" in cli(command, status=2).stderr
+
+
+def test_a_window_far_longer_than_the_recording_gives_one_row(cli):
+    cli("simulate listening --sample-rate-hz 1e300 -o y.sigmf")
+    assert len(cli("track listening y.sigmf --every-s 1e99 --json")["rows"]) == 1

@@ -3,10 +3,11 @@
 import re
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import sigmf
-from scipy.io import wavfile
+from scipy.io import loadmat, wavfile
 
 import priorbeam as pb
 
@@ -81,11 +82,35 @@ def test_frames_of_a_capture_card_hold_the_stated_reflector(cli, layout):
         ("listening -o y.npz --velocity-mps 1 2", "needs targets with a velocity_mps"),
         ("listening -o y.npz --gains tracked", "tracked gains need a known waveform"),
         ("listening -o y.npz --truth nan 20", "a target that surely exists"),
+        ("automotive -o y.npy --range-m -3 1 1 1 1 1e1", "cannot be -3"),
         ("automotive -o y.csv", "a table holds two"),
     ],
 )
 def test_what_cannot_be_written_is_refused_by_name(cli, arguments, message):
     assert message in cli(f"simulate {arguments}", status=2).stderr and not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("file", FORMATS)
+def test_a_file_written_in_pieces_holds_the_same_samples(cli, monkeypatch, file):
+    command = f"simulate listening --snapshots 100 --stage 2 --json -o {file}"
+    whole = cli(command), _read_back(file, pb.example("listening"))
+    monkeypatch.setattr("priorbeam.inference.echoes.PIECE", 5 * 33)
+    assert cli(command) == whole[0]
+    np.testing.assert_allclose(_read_back(file, pb.example("listening")), whole[1], rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["moving", "analog", "automotive"])
+@pytest.mark.parametrize("gains", ["independent", "tracked"])
+def test_a_radars_frames_in_pieces_are_read_by_other_libraries(cli, monkeypatch, name, gains):
+    scenario = pb.example(name)
+    pb.save_design("x.npz", design := pb.design(scenario, solver="random", certify=False))
+    with monkeypatch.context() as patch:
+        patch.setattr("priorbeam.inference.echoes.PIECE", 2**30)
+        expected = pb.Simulator(scenario, snapshots=2, hold=gains == "tracked")(design)
+    monkeypatch.setattr("priorbeam.inference.echoes.PIECE", 1)
+    for suffix, load in ((".npz", np.load), (".mat", loadmat), (".h5", h5py.File)):
+        cli(f"simulate {name} x.npz --snapshots 2 --gains {gains} -o y{suffix}")
+        np.testing.assert_allclose(load(f"y{suffix}")["echoes"], expected, atol=1e-9)
 
 
 def test_the_stages_of_one_seed_are_those_of_one_simulator(cli):

@@ -25,7 +25,7 @@ TYPES = {"complex64": "<f4", "complex128": "<f8", "int16": "<i2", "int8": "i1", 
 
 @pytest.fixture(autouse=True)
 def _short_pieces(monkeypatch):
-    monkeypatch.setattr("priorbeam.files.recordings._PIECE", 300)
+    monkeypatch.setattr("priorbeam.files.recordings.PIECE", 300)
 
 
 def warning(text):
@@ -67,6 +67,15 @@ def test_twelve_bits_at_the_bottom_of_an_unsigned_word_get_a_warning():
         read("a.npy")
 
 
+def test_heimdalls_recorder_pads_each_frame_and_may_be_stopped_within_a_file():
+    padded = [frame(A) + bytes(2**18), frame(B, number=1) + bytes(2**18)]
+    names = [save(f"{k}.iqf", content) for k, content in enumerate(padded)]
+    assert_array_equal(read(names), Y)
+    assert_array_equal(read(save("joined.iqf", b"".join(padded))), Y)
+    with warning("2.iqf ends inside its first Heimdall frame, and is left out"):
+        assert_array_equal(read([*names, save("2.iqf", frame(A, number=2)[:2000])]), Y)
+
+
 def test_heimdalls_files_are_put_in_time_order():
     names = sorted(save(f"{k}.iqf", frame(part, number=k)) for k, part in enumerate(np.hsplit(Y, 20)))
     assert_array_equal(read(names), Y)
@@ -85,7 +94,10 @@ def test_heimdalls_files_are_put_in_time_order():
         (frame(Y, hz=868_000_000), Y, "868 MHz, but the scenario's carrier_hz is 433 MHz"),
         (frame(A)[2000:] + frame(B), B, "begins inside a Heimdall frame, so its first 2,864 bytes"),
         (frame(Y)[:-5], None, "ends inside its first Heimdall frame"),
-        (frame(A) + bytes(7) + frame(B), None, "no Heimdall frame header at byte 4,864"),
+        (frame(A) + b"damaged" + frame(B, number=1), Y, "damaged at byte 4,864"),
+        (frame(A) + frame(NOISE, number=1)[:-900] + frame(B, number=2), Y, "damaged at byte 4,864"),
+        (frame(A) + frame(NOISE, number=1)[9:] + frame(B, number=2), Y, "damaged at byte 4,864"),
+        (frame(A) + bytes(2**18) + frame(B)[:50], A, "its last 50 bytes are left out"),
         (frame(A) + frame(B[:3]), None, "has 3 channels"),
         (frame(A) + frame(B, rate=10**6), None, "at 1 MHz"),
         (frame(emitter(5)), None, "has 5 channels, and the receiver 4"),
@@ -164,12 +176,12 @@ def test_gnu_radios_other_forms():
     late = [save(f"c{k}", gnuradio(row, seconds=0.25 + k * 1e-6) + row) for k, row in enumerate(rows)]
     with warning("only the 197 samples"):
         assert_array_equal(read(late), Y[:, 3:])
-    for content, message in (
-        (gnuradio(data, complex_=False) + data, "real samples"),
-        (gnuradio(data) + data[:-8], "truncated"),
-    ):
-        with pytest.raises(pb.InputError, match=message):
-            read(save("a", content))
+    with pytest.raises(pb.InputError, match="real samples"):
+        read(save("a", gnuradio(data, complex_=False) + data))
+    with warning("ends before its GNU Radio header says"):
+        assert_array_equal(read(save("a", gnuradio(data, size=32) + data[:-8])), Y[:, :-1])
+    with warning("no whole GNU Radio header"):
+        assert_array_equal(read(save("a", gnuradio(data, size=32) + data + gnuradio(data)[:20])), Y)
 
 
 def compound(names, dtype):
@@ -310,7 +322,7 @@ def test_other_files_are_never_read_as_raw_samples(content, message):
 
 @pytest.mark.parametrize("kind", ["wav", "heimdall", "hdf5", "npy", "", "gz", "zip"])
 def test_memory_does_not_grow_with_a_recording(kind, monkeypatch):
-    monkeypatch.setattr("priorbeam.files.recordings._PIECE", 2**14)
+    monkeypatch.setattr("priorbeam.files.recordings.PIECE", 2**14)
     samples = np.tile(Y, 2000)
     if kind in ("wav", "heimdall"):
         save("a", wav(samples, 32, 3) if kind == "wav" else frame(samples))

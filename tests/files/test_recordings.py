@@ -27,8 +27,8 @@ def write(folder, kind):
 
 
 @pytest.mark.parametrize("kind", ["each", "sigmf", "blocks", "interleaved"])
-def test_every_layout_gives_one_bearing_and_is_refused_when_cut_short(cli, tmp_path, monkeypatch, kind):
-    monkeypatch.setattr("priorbeam.files.recordings._PIECE", 333)
+def test_every_layout_gives_one_bearing_from_what_is_whole(cli, tmp_path, monkeypatch, kind):
+    monkeypatch.setattr("priorbeam.files.recordings.PIECE", 333)
     arguments, expected = write(tmp_path, kind), pb.estimate(SCENE, None, SAMPLES)
     found = cli(f"estimate listening {arguments} -o p.mat --plot p.png --json")
     assert found["targets"][0]["interval_deg"] == pytest.approx(expected.targets[0].interval_deg, abs=1e-3)
@@ -43,9 +43,40 @@ def test_every_layout_gives_one_bearing_and_is_refused_when_cut_short(cli, tmp_p
     )
     path = tmp_path / arguments.split()[0]
     whole = path.read_bytes()
-    for lost, message in ((1, "ends inside a sample"), (8, "unequal length")):
+    for lost, message in (
+        (1, "ends inside a sample"),
+        (8, "unequal length" if kind in ("each", "blocks") else "inside"),
+    ):
         path.write_bytes(whole[:-lost])
-        assert message in cli(f"estimate listening {arguments}", status=2).stderr
+        if kind == "blocks":  # nothing says where its later channels begin
+            assert message in cli(f"estimate listening {arguments}", status=2).stderr
+            continue
+        cut = cli(f"estimate listening {arguments} --json")
+        assert message in cut["warnings"][0] and cut["targets"][0]["mean_deg"] == pytest.approx(-30, abs=0.5)
+
+
+def test_a_channel_of_half_the_length_is_refused(cli, tmp_path):
+    arguments = write(tmp_path, "each")
+    PAIRS[3].astype("i1").tofile(tmp_path / "3.iq")
+    assert "one sample type" in cli(f"estimate listening {arguments}", status=2).stderr
+
+
+def test_a_radars_recording_that_stops_within_a_sequence_gives_its_whole_ones(tmp_path):
+    scenario = pb.example("one-target")
+    echoes = pb.Simulator(scenario, snapshots=3)(design := pb.design(scenario, solver="sweep", certify=False))
+    stream = echoes.transpose(2, 1, 0).reshape(-1, 8)
+    stream[:-4].tofile(tmp_path / "y.iq")
+    recording = pb.Recording(tmp_path / "y.iq", "complex128", "interleaved")
+    with pytest.warns(
+        pb.PriorbeamWarning, match="ends 6 samples into a sequence of 10 symbols, which is left"
+    ):
+        found = pb.estimate(scenario, design, recording)
+    assert found.targets[0].mean_deg == pytest.approx(
+        pb.estimate(scenario, design, echoes[..., :2]).targets[0].mean_deg
+    )
+    stream[:7].tofile(tmp_path / "y.iq")
+    with pytest.raises(pb.InputError, match="holds no whole one"):
+        pb.estimate(scenario, design, recording)
 
 
 def test_a_layout_is_never_guessed(cli, tmp_path):

@@ -124,3 +124,23 @@ def test_a_strong_tone_just_outside_the_band_leaves_no_ghost(tmp_path):
     recording = pb.Recording(tmp_path / "y.npy", band_hz=(10e3, 15e3), sample_rate_hz=1e5)
     found = pb.estimate(LISTENER.replace(targets=[{"uniform": [-70, 70], "presence": 0.5}]), None, recording)
     assert found.targets[0].presence < 0.2 and not found.notes
+
+
+@pytest.mark.parametrize("channels", [2, 5])
+@pytest.mark.parametrize("snr_db", [10, 50])
+def test_the_image_of_an_emitter_outside_a_band_is_no_emitter_within_it(tmp_path, channels, snr_db):
+    rng, n = np.random.default_rng(3), np.arange(40_000)
+    tone = 10 ** (snr_db / 20) * np.exp(-0.5j * np.pi * n) * (1 + np.tanh((n - 25_000) / 200)) / 2
+    clean = np.outer(np.exp(1j * np.pi * np.arange(channels) * np.sin(0.6)), tone) + gaussian(
+        rng, channels, len(n)
+    )
+    np.save(tmp_path / "y.npy", clean + 0.05 * np.exp(0.3j * np.arange(channels))[:, None] * clean.conj())
+    targets = [{"uniform": [-70, 70], "count": [0, 1]}]
+    scenario = pb.Scenario(angles="broadside", receiver={"elements": channels}, targets=targets)
+    recording = pb.Recording(tmp_path / "y.npy", band_hz=(2e5, 3e5), sample_rate_hz=1e6)
+    with pytest.warns(pb.PriorbeamWarning, match="I/Q image, 26 dB down"):
+        assert pb.estimate(scenario, None, recording).targets[0].presence < 0.5
+    with pytest.warns(pb.PriorbeamWarning, match="I/Q image"):
+        assert all(
+            row.targets[0].presence < 0.5 for row in pb.track(scenario, None, recording, every_s=0.02).rows
+        )

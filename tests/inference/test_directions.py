@@ -233,6 +233,12 @@ def test_a_pair_of_numbers_is_never_taken_for_two_azimuths():
     captures = [heard(rng, FLAT, [truth], 20, 100, "endfire") for truth in truths]
     with pytest.raises(pb.InputError, match="one direction or two azimuths"):
         pb.calibrate(listener(), None, captures, (20, 35))
+    level = [heard(rng, FLAT, [(azimuth, 0)], 20, 100, "endfire") for azimuth in (20, 35)]
+    flat = pb.Scenario(angles="endfire", receiver={"positions": FLAT}, targets=[{"uniform": [0, 360]}])
+    for truth in ([20, 35], np.array([20, 35])):
+        with pytest.warns(pb.PriorbeamWarning, match="one direction or two azimuths"):
+            doubted = pb.calibrate(flat, None, level, truth)
+        np.testing.assert_array_equal(doubted, pb.calibrate(flat, None, level, [(20, 0), (35, 0)]))
     with pytest.warns(pb.PriorbeamWarning, match="in the order of their directions"):
         pb.calibrate(listener(), None, captures, truths[::-1])
 

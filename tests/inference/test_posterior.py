@@ -106,3 +106,25 @@ def test_a_combiners_scale_changes_nothing():
             for w in (combiner, combiner * np.arange(1, 11))
         )
     assert scaled.mean_deg == pytest.approx(plain.mean_deg) and scaled.std_deg == pytest.approx(plain.std_deg)
+
+
+def test_an_earlier_posterior_has_its_own_stages_noise_power(tmp_path):
+    scenario = pb.example("no-scatterers")
+    design, radio, posterior = pb.design(scenario, solver="sweep"), pb.Simulator(scenario), None
+    for power in (1, 100, 4):
+        posterior = pb.estimate(
+            scenario, design, power**0.5 * radio(design), prior=posterior, noise_power=power
+        )
+    pb.save_posterior(tmp_path / "p.mat", posterior)
+    for each in (posterior, pb.load_posterior(tmp_path / "p.mat")):
+        assert [each.after(k).noise_power for k in (1, 2, 3)] == [1, 100, 4]
+
+
+@pytest.mark.parametrize("method", ["density", "doppler_density", "direction_density"])
+@pytest.mark.parametrize("target", [3, -2, 0.5, "target 1"])
+def test_a_target_that_is_not_there_is_refused_by_name(method, target):
+    scenario = pb.example("no-scatterers")
+    posterior = pb.estimate(scenario, precoder := np.ones((8, 10)), pb.Simulator(scenario)(precoder))
+    with pytest.raises(pb.InputError, match="there is no target .* only target 0"):
+        getattr(posterior, method)(target)
+    assert np.array_equal(posterior.density(-1), posterior.density(0))

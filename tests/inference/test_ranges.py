@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from cases import rebuilt
-from chirps import FMCW, SCENES, cube, dense_clutter, frame, in_turns, ranged, scene
+from chirps import FMCW, OFDM, SCENES, cube, dense_clutter, frame, in_turns, ranged, scene
 from features import FEATURES, first_design, run
 from panels import noise
 
@@ -191,7 +191,27 @@ def test_axes_in_another_order_are_refused_with_the_remedy():
     with pytest.raises(pb.InputError, match=r"must be 4 × 64 × 128 .* use echoes.transpose\(1, 0, 2\)"):
         pb.estimate(scene("frame"), None, np.ones((64, 4, 128), complex))
     with pytest.raises(pb.InputError, match="each transmitter's turn as a symbol"):
-        pb.estimate(scene("frame"), None, np.ones((32, 8, 128), complex))
+        pb.estimate(scene("frame"), None, np.ones((16, 16, 128), complex))
+
+
+@pytest.mark.parametrize("axes", ["klrt", "ltrk", "fltrk", "lvk", "vlk", "kvlf", "fsrk"])
+def test_the_advice_for_another_tools_axes_restores_the_frame(axes):
+    """The axes are frames, loops, transmitters, receivers and samples, or virtual channels and symbols."""
+    cube = np.arange(3 * 32 * 2 * 4 * 128).reshape(3, 32, 2, 4, 128) * 1j
+    names, shape = (
+        ("flvk", (3, 32, 8, 128))
+        if "v" in axes
+        else ("fsrk", (3, 64, 4, 128))
+        if "s" in axes
+        else ("fltrk", cube.shape)
+    )
+    given, right = cube.reshape(shape), cube.reshape(3, 64, 4, 128).transpose(2, 1, 3, 0)
+    if "f" not in axes:
+        names, given, right = names[1:], given[0], right[..., 0]
+    given = np.einsum(f"{names}->{axes}", given)
+    with pytest.raises(pb.InputError) as refusal:
+        pb.estimate(scene("frame"), None, given)
+    assert np.array_equal(eval(str(refusal.value).partition(", use ")[2], {"echoes": given}), right)
 
 
 def test_a_corner_reflector_calibrates():
@@ -201,6 +221,27 @@ def test_a_corner_reflector_calibrates():
     with pytest.warns(pb.PriorbeamWarning, match="echo at 2.5 m is taken.* at 4 m is only 7 dB weaker"):
         found = pb.calibrate(scenario, None, echoes, 10)
     assert np.abs(np.angle(found / gains * gains[0])).max() < 0.03
+
+
+@pytest.mark.parametrize("unit", [1e-3, 3e4])
+def test_a_calibration_does_not_depend_on_the_unit_of_the_echoes(unit):
+    scenario, rng = scene("frame", symbols=16), np.random.default_rng(11)
+    echoes = np.stack([frame(scenario, in_turns(scenario), [(5, 10, 2.5)], rng) for _ in range(20)], axis=-1)
+    found, expected = (pb.calibrate(scenario, None, scale * echoes, 10) for scale in (unit, 1))
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("waveform", [FMCW, OFDM], ids=["fmcw", "ofdm"])
+@pytest.mark.parametrize("cells", [3.3, -0.4])
+def test_a_boards_delay_is_taken_off_the_range_and_off_the_clutters(waveform, cells):
+    cell = pb.Waveform(**waveform).cell_m
+    keys = {"targets": [{"uniform": [-25, 25], "range_m": [2 * cell, 20 * cell], "count": [0, 2]}]}
+    keys["scatterers"] = [{"at": 5, "range_m": 12 * cell, "inr_db": 20}]
+    scenario = scene("fmcw", waveform=waveform | {"range_offset_m": cells * cell}, **keys)
+    reflectors = [(0, -10, (7.2 + cells) * cell), (20, 5, (12 + cells) * cell)]
+    echoes = frame(scenario, precoder := in_turns(scenario), reflectors, np.random.default_rng(0))
+    found, absent = pb.estimate(scenario, precoder, echoes).targets
+    assert abs(found.range_m - 7.2 * cell) < 3 * found.range_std_m < 0.1 * cell and absent.presence < 0.5
 
 
 @pytest.mark.filterwarnings("ignore::priorbeam.PriorbeamWarning")

@@ -1,6 +1,7 @@
 """Thin commands that parse, call and print. They import the numerical code only when they run."""
 
 import codecs
+import errno
 import gc
 import io
 import os
@@ -16,6 +17,9 @@ from priorbeam import __version__
 from priorbeam.cli import designing, devices, sensing, simulating, studying, tracking
 
 _FOR_EACH_TARGET = {"--truth", "--range-m", "--velocity-mps"}
+_NUMBER = r"[+-]?[\d.]+([eE][+-]?\d+)?"
+_FAILED_WRITES = (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EBADF)
+"""Every file that we write reports its own failure, so these can come only from standard output."""
 
 
 class _Commands(TyperGroup):
@@ -25,7 +29,7 @@ class _Commands(TyperGroup):
         for argument in args:
             option = spelt[-2:-1]
             further = set(option) & _FOR_EACH_TARGET and re.fullmatch(
-                r"[+-]?[\d.]+(,[+-]?[\d.]+)?|nan", argument
+                rf"{_NUMBER}(,{_NUMBER})?|nan", argument
             )
             spelt += [*option, argument] if further else [argument]
         return super().parse_args(ctx, spelt)
@@ -109,4 +113,5 @@ def main() -> None:
             sys.stdout.flush()
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail again as it exits
-        sys.exit(f"error: {error.filename or 'standard output'}: {error.strerror or error}")
+        subject = error.filename or ("standard output" if error.errno in _FAILED_WRITES else "the system")
+        sys.exit(f"error: {subject}: {error.strerror or error}")

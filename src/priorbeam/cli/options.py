@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import priorbeam as pb
+from priorbeam._errors import spelling
 
 if TYPE_CHECKING:
     from priorbeam.cli.report import Report
@@ -104,17 +105,21 @@ def open_echoes(
     sample_rate_hz: float | None,
 ) -> tuple["pb.Design | None", Any]:
     from priorbeam.files.arrays import BINARY, TEXT, split_variable
+    from priorbeam.files.recordings.source import DCA_LAYOUTS
+    from priorbeam.model.design import why_designed
 
     # An array that listens or takes turns needs no design, but a script may pass one before its array of
     # echoes.
     designed = scenario._designed or (
         len(files) == 2
-        and not (sample_type or layout)
         and files[0].lower().endswith((".npz", ".mat"))
-        and split_variable(files[1])[0].suffix.lower() in BINARY + TEXT
+        and (
+            spelling(layout) in DCA_LAYOUTS
+            or (not (sample_type or layout) and split_variable(files[1])[0].suffix.lower() in BINARY + TEXT)
+        )
     )
     if designed and len(files) < 2:
-        raise pb.InputError("give the DESIGN that was played, and then its ECHOES")
+        raise pb.InputError(f"give the DESIGN that was played, and then its ECHOES{why_designed(scenario)}")
     design = pb.load_design(files[0], scenario) if designed else None
     progress = report.progress.counting("samples", True)
     return design, pb.Recording(

@@ -56,6 +56,7 @@ def simulate(
     """
     with reporting(json) as report:
         from priorbeam._errors import choice, whole
+        from priorbeam.experiment.simulator import Replay
         from priorbeam.files.echoes import EchoFile
         from priorbeam.inference.estimation import MOST_STAGES
         from priorbeam.inference.state import GAINS, check_gains
@@ -78,8 +79,7 @@ def simulate(
             doppler=[x * (world.doppler_per_mps or 0) for x in velocity_mps] if velocity_mps else None,
             range_m=range_m or None,
         )
-        for _ in range(whole("stage", stage, 1, MOST_STAGES)):
-            echoes = radio(sequence)
+        echoes = Replay(radio, sequence, whole("stage", stage, 1, MOST_STAGES))
         noise_power = file.write(echoes)
         report.fields = {
             "files": list(map(str, file.paths)),

@@ -1,6 +1,6 @@
 """Each channel's complex gain, from the echoes of one strong reflector in a known direction."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ from priorbeam._types import Complex, Real
 from priorbeam.experiment.truth import directions_in
 from priorbeam.inference.blocks import TimedStage, timed
 from priorbeam.inference.channel_errors import ErrorPrior
-from priorbeam.inference.echoes import Pieces, snapshots_in
+from priorbeam.inference.echoes import Pieces, Stream, end_to_end, snapshots_in
 from priorbeam.inference.error_fit import fit_errors
 from priorbeam.inference.error_model import PointReflectors
 from priorbeam.inference.joints.hypothesis import Hypothesis
@@ -82,11 +82,8 @@ def calibrate(
         k, sizes = ENDS.index(choice("end", end, ENDS)), [array.size for array in scenario.manifolds]
         several = _are_captures(echoes, truth)
         pairs = scenario.elevated or len(scenario.positions_span) > 1
-        if several and pairs and isinstance(truth, tuple) and list(map(np.ndim, truth)) == [0, 0]:
-            raise InputError(
-                f"truth = {truth} could be one direction or two azimuths; give each capture its "
-                f"direction, as in [{truth}, {truth}]"
-            )
+        if several and pairs and list(map(np.ndim, truth)) == [0, 0]:
+            _check_two_azimuths(scenario, truth)
         places = directions_in(truth, len(echoes) if several else 1, pairs, "captures")
         places, (low, high) = _with_elevations(scenario, places), scenario.view
         if not np.all(
@@ -124,6 +121,19 @@ def _are_captures(echoes: Any, truth: Any) -> bool:
     return listed and all(isinstance(each, np.ndarray | Pieces) for each in echoes)
 
 
+def _check_two_azimuths(scenario: Scenario, truth: Any) -> None:
+    """Two numbers for two captures may be one (azimuth, elevation), which is usually written as a tuple."""
+    first, second = truth
+    twice = f"[({first}, {second}), ({first}, {second})]"
+    doubt = f"truth = {truth} could be one direction or two azimuths"
+    if isinstance(truth, tuple) or scenario.elevated:
+        raise InputError(f"{doubt}; give each capture its direction, as in {twice}")
+    warn(
+        f"{doubt}, and is read as two azimuths at an elevation of 0; to say which, write "
+        f"[({first}, 0), ({second}, 0)] or {twice}"
+    )
+
+
 def _with_elevations(scenario: Scenario, places: Real) -> Real:
     """An elevation that is left out is 0, unless the scenario makes that doubtful."""
     if np.isnan(places[:, 1]).any() and scenario.elevated:
@@ -158,21 +168,23 @@ def _averaged(one: Callable[[Any, Real], Complex], captures: Sequence[Any], plac
     return mean()
 
 
-def _at_strongest_range(scenario: Scenario, echoes: Any) -> tuple[Scenario, Complex]:
+def _at_strongest_range(scenario: Scenario, echoes: Any) -> tuple[Scenario, Stream]:
     """The scenario without its waveform, and the echoes at the strongest range within the targets' spans.
 
-    A Hann window of unit energy keeps other ranges out. Scatterers count if they may be at that range.
+    A Hann window of unit energy keeps other ranges out. Scatterers count if they may be at that range. The
+    echoes are read twice, once to find that range, so that they need never be held.
     """
     waveform, spans = scenario.waveform, [x.range for x in scenario.regions[: len(scenario.names)] if x.range]
     assert waveform is not None
-    y = np.concatenate(list(snapshots_in(scenario, echoes)))
-    y, window = y.reshape(*y.shape[:2], -1, waveform.size), np.hanning(waveform.size + 2)[1:-1]
+    window = np.hanning(waveform.size + 2)[1:-1]
     step = waveform.cell_m / 4
     ranges = np.unique(
         np.concatenate([np.arange(x.prior.support[0], x.prior.support[1] + step, step) for x in spans])
     )
     filters = waveform._response(ranges).conj() * (window / np.linalg.norm(window))[:, None]
-    powers = np.sum([np.sum(np.abs(each @ filters) ** 2, axis=(0, 1)) for each in y], axis=0)
+    powers = np.zeros(len(ranges))
+    for piece in snapshots_in(scenario, echoes):
+        powers += np.sum(np.abs(piece.reshape(-1, waveform.size) @ filters) ** 2, axis=0)
     best = int(powers.argmax())
     rivals = (powers - np.median(powers)) * (np.abs(ranges - ranges[best]) > 3 * waveform.cell_m)
     if rivals.max() > _RIVAL * powers[best]:
@@ -188,9 +200,19 @@ def _at_strongest_range(scenario: Scenario, echoes: Any) -> tuple[Scenario, Comp
         near += [each.replace(range_m=None, inr_db=level)] if level > -20 else []
     targets = [each.replace(range_m=None) for each in scenario.targets]
     with quietly():
-        return scenario.replace(waveform=None, targets=targets, scatterers=near), np.moveaxis(
-            y @ filters[:, best], 0, 2
-        )
+        narrowband = scenario.replace(waveform=None, targets=targets, scatterers=near)
+    return narrowband, Stream(_filtered(scenario, echoes, filters[:, best]))
+
+
+def _filtered(scenario: Scenario, echoes: Any, weights: Complex) -> Iterator[Complex]:
+    """Pieces of shape (chains, symbols), with each symbol's K samples summed under these weights."""
+    pieces = snapshots_in(scenario, echoes)
+    while True:
+        with quietly():  # the first reading gave the recording's warnings
+            piece = next(pieces, None)
+        if piece is None:
+            return
+        yield end_to_end(piece.reshape(*piece.shape[:2], -1, len(weights)) @ weights)
 
 
 def _from_one(
@@ -224,10 +246,13 @@ def _from_one(
     prior = ErrorPrior.of(reduced, levels[None], np.zeros(1))
     start = (prior.basis.conj().T @ _first_guess(reduced, record, angle, free)).real
 
-    scale = FREE * max(1.0, np.abs(record.white).max() * bool(noise))
+    known = noise is not None and record.stage.samples < 2 * sum(sizes)
+    # The reflector's prior amplitude is relative to the noise. Echoes in a converter's counts would make it
+    # so large that the fit lost its precision, so their size counts only where their unit is the noise.
+    in_unit_noise = known or (noise is not None and noise_power is not UNSTATED)
+    scale = FREE * max(1.0, np.abs(record.white).max() if in_unit_noise else 0.0)
     first = reduced.regions[0]
     reflector = replace(first, power=scale**2, angle=replace(first.angle, prior=Point(angle[0])))
-    known = noise is not None and record.stage.samples < 2 * sum(sizes)
     both = replace(reduced, scatterers=[*reduced.scatterers, reflector])
     nobody = PointReflectors(Hypothesis(scenario))
     found = fit_errors(both, [record], prior, nobody, start, 1.0 if known else None, known)

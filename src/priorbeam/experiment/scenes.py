@@ -1,13 +1,14 @@
 """Echoes from point reflectors, computed antenna by antenna, with no basis and no covariance."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from priorbeam._errors import choice
 from priorbeam._linalg import complex_normal
-from priorbeam._types import Complex, Real
+from priorbeam._types import Complex, Index, Real
 from priorbeam.model.coordinates import MODULATIONS, Elevation, Range
 from priorbeam.model.directions import joined, moved, shrinkage
 from priorbeam.model.priors import draw
@@ -16,6 +17,7 @@ from priorbeam.model.scenario import Scenario
 FADINGS = ("rayleigh", "fixed-modulus", "known")
 _DIFFUSE_POINTS = 64, 4096
 """The least and the most for one scatterer. Between them there are four to each cell of resolution."""
+_MOST_FACTORS = 2**18
 
 
 class Scenes:
@@ -77,6 +79,16 @@ class Scenes:
     @property
     def directions(self) -> Real:
         return joined([self.angles, self.elevations][: 1 + self.scenario.elevated])
+
+    @property
+    def most_snapshots(self) -> int:
+        """How many snapshots to simulate at once, since each point has its own factor in each of them."""
+        factors = len(self.exists.T) * (self.scenario.length + self.scenario.samples)
+        return max(_MOST_FACTORS // factors, 1)
+
+    def copied(self) -> "Scenes":
+        """Scenes that will draw just what these would."""
+        return copy.deepcopy(self, {id(self.scenario): self.scenario})
 
     @cached_property
     def _further_streams(self) -> list[np.random.Generator]:
@@ -144,18 +156,43 @@ class Scenes:
     ) -> Complex:
         """Echoes (trials, snapshots, chains, symbols), with any waveform's K samples before the chains. A
         `channel` takes the place of all reflectors."""
-        scenario, symbols, receivers = self.scenario, precoder.shape[1], self.scenario.manifolds[1].size
-        if scenario.drifting and self.gains.size:
+        (echoes,) = self.next_stage_in_pieces(precoder, combiner, snapshots, snapshots, channel)
+        return echoes
+
+    def next_stage_in_pieces(
+        self, precoder: Complex, combiner: Complex | None, snapshots: int, step: int, channel: Complex | None
+    ) -> Iterator[Complex]:
+        """The same echoes, `step` snapshots at a time, whatever that step is."""
+        if self.scenario.drifting and self.gains.size:
             self._drift()
-        gains = np.array([complex_normal(rng, snapshots, len(self.exists.T)) for rng in self._streams])
-        shape = snapshots, *scenario._sample_axis, receivers, symbols
-        noise = np.array([complex_normal(rng, *shape) for rng in self._streams])
+        counts = [min(step, snapshots - first) for first in range(0, snapshots, step)]
+        # A trial's stream gives all of a stage's gains before any noise. A copy gives them again, in pieces.
+        gain_streams = self._streams
+        if len(counts) > 1:
+            gain_streams = copy.deepcopy(self._streams)
+            for count in counts:
+                self._drawn_gains(self._streams, count)
+        for number, count in enumerate(counts):
+            gains = self._drawn_gains(gain_streams, count)
+            if self._hold:
+                gains = self.gains if self.gains.size else gains[:, :1]
+            self.gains = gains
+            yield self._echoes(precoder, combiner, number * step + np.arange(count), channel)
+
+    def _drawn_gains(self, streams: list[np.random.Generator], snapshots: int) -> Complex:
+        gains = np.array([complex_normal(rng, snapshots, len(self.exists.T)) for rng in streams])
         if self._fading != "rayleigh":
-            targets = gains[..., : len(scenario.each_target)]
+            targets = gains[..., : len(self.scenario.each_target)]
             targets /= np.abs(targets)
-        if self._hold:
-            gains = self.gains if self.gains.size else gains[:, :1]
-        self.gains = gains
+        return gains
+
+    def _echoes(
+        self, precoder: Complex, combiner: Complex | None, snapshots: Index, channel: Complex | None
+    ) -> Complex:
+        """Those of the snapshots with these numbers, under the present gains and with new noise."""
+        scenario, symbols, gains = self.scenario, precoder.shape[1], self.gains
+        shape = len(snapshots), *scenario._sample_axis, scenario.manifolds[1].size, symbols
+        noise = np.array([complex_normal(rng, *shape) for rng in self._streams])
         if channel is not None:
             return scenario.reception.outputs(combiner, channel @ precoder + noise)
         outward, back = (
@@ -166,7 +203,7 @@ class Scenes:
         lit = lit[:, None] if scenario.waveform else gains[..., None] * lit[:, None]
         if any(self.values[kind.name].any() for kind in MODULATIONS):
             # With held gains, each snapshot begins where the last one ended.
-            times = np.arange(symbols) + self._hold * symbols * np.arange(snapshots)[:, None, None]
+            times = np.arange(symbols) + self._hold * symbols * snapshots[:, None, None]
             turns = sum(self.values[kind.name][:, None, :, None] * kind.ramp(times) for kind in MODULATIONS)
             lit = lit * np.exp(1j * turns)
         if not scenario.waveform:

@@ -1,6 +1,7 @@
 """A stand-in for a radio, which answers each design with the echoes of one simulated scene."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from priorbeam._errors import InputError, choice, warn, whole
 from priorbeam._types import Complex, Real
 from priorbeam.experiment.scenes import FADINGS, Scenes
 from priorbeam.experiment.truth import checked_truth
+from priorbeam.inference.echoes import snapshots_in_a_piece
 from priorbeam.model.coordinates import Doppler, Range
 from priorbeam.model.design import sequence_for
 from priorbeam.model.matrices import fit_matrix
@@ -65,6 +67,10 @@ class Simulator:
             if not scenario.waveform:
                 raise InputError("range_m needs a scenario with a [waveform]")
             given = _one_each(scenario, "range_m", range_m)
+            if np.any(given < 0):
+                raise InputError(
+                    f"range_m is a distance, so it cannot be {np.nanmin(given):g}; give 0 or more"
+                )
             self._plant(Range.name, given, scenario.waveform.unambiguous_m)
 
     def _plant(self, name: str, given: Real, period: float) -> None:
@@ -121,12 +127,64 @@ class Simulator:
             Echoes in the shape that `estimate` takes.
         """
         scenario = self._scenes.scenario
-        count = self._snapshots or scenario.snapshots
-        echoes = self._scenes.next_stage(*sequence_for(scenario, design), count, self._channel)[0]
+        echoes = np.empty((scenario.reception.chains, scenario._span, self._count), complex)
+        done = 0
+        for piece in self._next_stage(design):
+            echoes[..., done : done + len(piece)] = np.moveaxis(piece, 0, -1)
+            done += len(piece)
+        return echoes.reshape(self._shape)
+
+    @property
+    def _count(self) -> int:
+        """The snapshots in a stage."""
+        return self._snapshots or self._scenes.scenario.snapshots
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """That of a stage's echoes. One RF chain has no axis of chains."""
+        scenario = self._scenes.scenario
         if scenario.passive:
-            return echoes[..., 0].T.copy()
-        echoes = np.moveaxis(echoes, 1, -1) if scenario.waveform else echoes
-        return scenario.reception.as_given(np.moveaxis(echoes, 0, -1) if self._snapshots else echoes[0])
+            return scenario.reception.chains, self._count
+        whole = scenario.reception.chains, scenario.length, *scenario._sample_axis
+        shape = scenario.reception.as_given(np.empty(whole, bool)).shape
+        return (*shape, self._count) if self._snapshots else shape
+
+    @property
+    def _step(self) -> int:
+        """The snapshots in a piece of a stage."""
+        return min(snapshots_in_a_piece(self._scenes.scenario), self._scenes.most_snapshots)
+
+    def _next_stage(self, design: Any) -> Iterator[Complex]:
+        """A stage in pieces of shape (snapshots, chains, symbols × samples), so that it need not be held."""
+        scenario = self._scenes.scenario
+        precoder, combiner = sequence_for(scenario, design)
+        virtual_gains = scenario._virtual_gains(precoder)
+        pieces = self._scenes.next_stage_in_pieces(precoder, combiner, self._count, self._step, self._channel)
+        for (piece,) in pieces:
+            piece = piece if virtual_gains is None else piece * virtual_gains
+            piece = np.moveaxis(piece, 1, -1) if scenario.waveform else piece
+            yield piece.reshape(len(piece), scenario.reception.chains, scenario._span)
+
+
+class Replay:
+    """One stage of a simulator, drawn again each time that it is gone through so that it need not be held.
+
+    Going through it gives pieces of shape (snapshots, chains, symbols × samples).
+    """
+
+    def __init__(self, radio: Simulator, design: Any, stage: int) -> None:
+        for _ in range(stage - 1):
+            deque(radio._next_stage(design), maxlen=0)
+        self.shape = radio._shape
+        self.is_one_piece = radio._count <= radio._step
+        self._kept = list(radio._next_stage(design)) if self.is_one_piece else None
+        self._radio, self._design, self._start = radio, design, radio._scenes
+
+    def __iter__(self) -> Iterator[Complex]:
+        if self._kept is not None:
+            return iter(self._kept)
+        self._radio._scenes = self._start.copied()  # which leaves the simulator with this stage's truth
+        return self._radio._next_stage(self._design)
 
 
 def _one_each(scenario: Scenario, name: str, given: Any) -> Real:

@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from priorbeam._errors import InputError, positive, quietly, warn
 from priorbeam._html import page, row_of, table
 from priorbeam._types import Complex
-from priorbeam.inference.echoes import Pieces, Stream, snapshots_in
+from priorbeam.inference.echoes import Pieces, Stream, end_to_end, snapshots_in, stream_of
 from priorbeam.inference.estimation import Estimator
 from priorbeam.inference.posterior import TargetEstimate
 from priorbeam.inference.stage import UNSTATED
@@ -21,6 +22,9 @@ _EXPLAINED = 2
 """The windows with a warning for which a cause is sought, since that search is slow."""
 _BY_CHANCE = 0.02
 """The share of the windows up to which a failed test of fit is only noted in its row."""
+_MOST_REFUSED = 8
+"""If so many windows are refused before any gives an estimate, the fault is not that of a few bad frames."""
+_NOTHING_USABLE = "echoes hold no samples, or each window has only zeros or some NaN; check the recording"
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Row:
 
     Attributes:
         time_s: The time of the window's middle, from the recording's first sample.
-        targets: A `TargetEstimate` for each target. It is empty if the window held only zeros.
+        targets: A `TargetEstimate` for each target. It is empty if the window's samples were unusable.
         warnings: The warnings that concern this window.
     """
 
@@ -76,8 +80,8 @@ def track(
     """Estimate the targets in each window of a recording.
 
     Windows are independent, unless a target has `drift_deg`, which is then its step between windows. A last
-    window of under half the length is left out. Each kind of warning comes once, and is also in the rows that
-    it concerns.
+    window of under half the length is left out, and one whose samples are unusable gets no estimate. Each
+    kind of warning comes once, and is also in the rows that it concerns.
 
     Args:
         scenario: The arrays, and what is known of the scene.
@@ -97,7 +101,7 @@ def track(
     Returns:
         A row for each window.
     """
-    with threads_for(scenario), _opened(scenario, echoes) as stream:
+    with threads_for(scenario), stream_of(scenario, echoes, strict=False) as stream:
         period = scenario.waveform.frame_period_s if scenario.waveform else None
         if every_s is None and period is None:
             raise InputError(
@@ -122,34 +126,37 @@ def track(
                 f"{'sample' if scenario.length == 1 else 'sequence'}, which takes "
                 f"{scenario.length / rate:g} s; lengthen it"
             )
+        size = min(size, 2.0**62)  # a file may state any sample rate
         estimator, rows, warned = Estimator(scenario, None, gains, noise_power), list[Row](), 0
         start = estimator.state
-        snapshots = snapshots_in(scenario, stream if isinstance(echoes, Pieces) else echoes)
+        snapshots = snapshots_in(scenario, stream)
+        refusals: list[str] = []
         for number, window in groupby(_cut(snapshots, size, stream.skipped), lambda x: x[0]):
             counts: list[int] = []
             estimator.state = estimator.state.without_history() if scenario.drifting else start
+            pieces = (piece for _, piece in window)
             with quietly() as held:
-                targets = _estimated(
-                    estimator, design, (piece for _, piece in window), counts, warned < _EXPLAINED
-                )
+                try:
+                    targets = _estimated(estimator, design, pieces, counts, warned < _EXPLAINED)
+                except (InputError, np.linalg.LinAlgError) as error:
+                    targets = ()
+                    warn(f"there is no estimate, because {error}")
+                    refusals += [] if isinstance(error, _Unusable) else [str(error)]
+            if len(refusals) == _MOST_REFUSED and not any(row.targets for row in rows):
+                raise InputError(refusals[0])
             if sum(counts) >= size / 2 or not rows:
                 middle = (
                     (max(round(number * size), stream.skipped) + sum(counts) / 2) * scenario.length / rate
                 )
                 rows.append(Row(stream.start_s + middle, targets, tuple(held)))
-                warned += bool(held)
+                warned += bool(held and targets)
     if not any(row.targets for row in rows):
-        raise InputError("echoes hold no samples, or only zeros; check the recording")
+        raise InputError(refusals[0] if refusals else _NOTHING_USABLE)
+    for finding in stream.findings:
+        if finding.harmful:
+            warn(finding.text)
     _warn_once(rows)
     return Track(scenario, tuple(rows))
-
-
-def _opened(scenario: Scenario, echoes: Any) -> AbstractContextManager[Stream]:
-    return (
-        echoes.opened(scenario.reception.chains, scenario)
-        if isinstance(echoes, Pieces)
-        else nullcontext(Stream(()))
-    )
 
 
 def _cut(pieces: Iterable[Complex], size: float, done: int) -> Iterator[tuple[int, Complex]]:
@@ -166,27 +173,29 @@ def _cut(pieces: Iterable[Complex], size: float, done: int) -> Iterator[tuple[in
 def _estimated(
     estimator: Estimator, design: Any, pieces: Iterable[Complex], counts: list[int], explain: bool
 ) -> tuple[TargetEstimate, ...]:
-    """`counts` gains the snapshots of each piece. A window of zeros, as a squelch leaves, has no estimate."""
-    lit = False
+    """The targets in one window. `counts` gains the snapshots of each piece, even if it is refused."""
 
     def samples() -> Iterator[Complex]:
-        nonlocal lit
+        lit, broken = False, False
         for piece in pieces:
             counts.append(len(piece))
             lit = lit or bool(piece.any())
-            yield piece.swapaxes(0, 1).reshape(piece.shape[1], -1)
-        if not lit:
-            raise _Silence
+            broken = broken or bool(np.isnan(piece).any())
+            if not broken:
+                yield end_to_end(piece)
+        if broken:
+            raise _Unusable("some samples are NaN or infinite")
+        if not lit:  # as a squelch leaves them
+            raise _Unusable("the samples are all zero")
 
     try:
         return estimator.add(estimator.stage(design, Stream(samples())), explain).targets
-    except _Silence:
-        warn("the samples are all zero, so there is no estimate")
-        return ()
+    finally:
+        counts.extend(map(len, pieces))
 
 
-class _Silence(Exception):
-    pass
+class _Unusable(InputError):
+    """A window's samples cannot give an estimate, whatever the scenario."""
 
 
 def _warn_once(rows: list[Row]) -> None:

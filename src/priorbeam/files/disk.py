@@ -3,17 +3,18 @@
 import codecs
 import os
 import re
+import stat
 import tempfile
 import threading
 import uuid
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
-from priorbeam._errors import InputError, JobError
+from priorbeam._errors import InputError, JobError, quietly, warn
 
 PathLike = str | os.PathLike[str]
 MOST_TEXT_BYTES = 2**26
@@ -53,9 +54,12 @@ def check_not_input(path: Path) -> None:
 
 @contextmanager
 def damage() -> Iterator[None]:
-    """Parsers raise and warn in many ways on a broken file, and all mean the same to a user."""
+    """Parsers raise and warn in many ways on a broken file, and all mean the same to a user.
+
+    Our own warnings are held back meanwhile, and then given.
+    """
     try:
-        with _filters, warnings.catch_warnings():  # the filters are shared, so threads take turns
+        with _filters, warnings.catch_warnings(), quietly() as ours:  # threads share the filters
             warnings.simplefilter("ignore")
             yield
     except InputError:
@@ -64,22 +68,42 @@ def damage() -> Iterator[None]:
         raise InputError(
             f"is truncated, damaged or not what its extension says ({str(error)[:80]}); save it again"
         ) from None
+    for message in ours:
+        warn(message)
 
 
-def opened(path: Path) -> BinaryIO:
+def opened(path: Path, read_once: bool = False) -> BinaryIO:
+    """The file, for reading. A pipe serves only a caller who will `read_once`, from start to end."""
     if (inputs := _inputs.get()) is not None:
         inputs.add(path)
+    with reading():
+        if read_once or not path.is_fifo():  # opening a pipe would wait for its writer
+            file = path.open("rb")
+            if read_once or file.seekable():
+                return file
+            file.close()
+    raise InputError(
+        "is a pipe or a terminal, which can be read only once, and priorbeam must move about in this kind "
+        "of input; save it as a file first"
+    )
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Report the system's failure to read as a fault of that input."""
     try:
-        return path.open("rb")
+        yield
+    except InputError:
+        raise
     except FileNotFoundError:
         raise InputError("there is no such file; check the path") from None
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
 def read_text(path: Path) -> tuple[str, bool]:
     """The text with plain newlines, and whether its encoding had to be guessed as Windows-1252."""
-    with opened(path) as file:
+    with opened(path, read_once=True) as file, reading():
         data = file.read(MOST_TEXT_BYTES + 1)
     if len(data) > MOST_TEXT_BYTES:
         raise InputError(f"is past the limit of {MOST_TEXT_BYTES >> 20} MiB for text; use .npz or .mat")
@@ -128,7 +152,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     path = path.resolve()
     partial = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        with partial.open("wb") as file:
+        with partial.open("w+b") as file:
+            _copy_permissions(path, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -138,6 +163,19 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     finally:
         if partial.exists():
             partial.unlink()
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Give a new file the group, owner and mode of the one that it replaces, as far as the system allows."""
+    if not old.exists():
+        return
+    status = old.stat()
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(new, -1, status.st_gid)
+            os.chown(new, status.st_uid, -1)  # only the superuser may give a file away
+    with suppress(OSError):
+        new.chmod(stat.S_IMODE(status.st_mode))
 
 
 def make_folder(path: Path) -> None:

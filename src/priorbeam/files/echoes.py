@@ -3,22 +3,25 @@
 import hashlib
 import io
 import json
+import math
+import struct
 import tarfile
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from priorbeam._errors import InputError, choice
 from priorbeam._types import Complex
-from priorbeam.files.arrays import OUTPUTS, write_arrays
+from priorbeam.experiment.simulator import Replay
 from priorbeam.files.disk import check_not_input, check_output, replacing
+from priorbeam.files.echo_arrays import WRITERS
 from priorbeam.files.recordings.sigmf_files import DATA, META
 from priorbeam.files.recordings.source import DCA_LAYOUTS, LAYOUTS, SAMPLE_TYPES
+from priorbeam.inference.echoes import end_to_end
 from priorbeam.model.scenario import Scenario
 
-_TABLES = {".csv": ",", ".tsv": "\t", ".txt": " "}
-_ARRAYS = (*OUTPUTS, ".npy", ".h5", ".hdf5", *_TABLES)
 _SIGMF = (META, DATA, ".sigmf")
 _RAW = (".bin", ".raw", ".iq", ".cf32")
 _SIGMF_TYPES = {
@@ -31,6 +34,8 @@ _SIGMF_TYPES = {
 _HEADROOM = 0.9
 """The share of an integer's range that the largest value fills."""
 _LANES = 4
+_WAV_HEADER, _WAV_FLOAT = 58, 3
+"""The bytes before a WAV file's samples, and its code for floats."""
 
 
 class EchoFile(NamedTuple):
@@ -47,7 +52,7 @@ class EchoFile(NamedTuple):
         cls, path: Path, scenario: Scenario, sample_type: str | None, layout: str | None, rate: float | None
     ) -> "EchoFile":
         """Refuse, before any work, an option that the format cannot hold."""
-        suffix = check_output(path, (*_ARRAYS, *_SIGMF, ".wav", *_RAW)).suffix.lower()
+        suffix = check_output(path, (*WRITERS, *_SIGMF, ".wav", *_RAW)).suffix.lower()
         for option, value, formats, meaning in (
             ("--sample-type", sample_type, (*_SIGMF, *_RAW), "SigMF or raw samples"),
             ("--layout", layout, _RAW, "raw samples"),
@@ -83,92 +88,104 @@ class EchoFile(NamedTuple):
         paired = self.path.suffix.lower() in (META, DATA)
         return [self.path.with_suffix(DATA), self.path.with_suffix(META)] if paired else [self.path]
 
-    def write(self, echoes: Complex) -> float:
-        """For echoes as `Simulator` gives them. Returns the noise power in the file's unit."""
-        suffix, noise_power = self.path.suffix.lower(), 1.0
-        if suffix in OUTPUTS:
-            write_arrays(self.path, {"echoes": echoes})
-            return noise_power
-        if suffix in _ARRAYS:
-            contents = [_array_bytes(echoes, suffix)]
-        else:
-            words, noise_power = self._words(echoes)
-            contents = (
-                self._wav(words)
-                if suffix == ".wav"
-                else self._sigmf(words)
-                if suffix in _SIGMF
-                else [words.tobytes()]
-            )
-        for path, content in zip(self.paths, contents, strict=True):
-            with replacing(path) as file:
-                file.write(content)
-        return noise_power
+    def write(self, echoes: Replay) -> float:
+        """Write a stage piece by piece. Returns the noise power in the file's unit."""
+        suffix = self.path.suffix.lower()
+        if suffix in WRITERS:
+            with replacing(self.path) as file:
+                WRITERS[suffix](file, echoes)
+            return 1.0
+        kind = np.dtype(SAMPLE_TYPES[self.sample_type])
+        scale = 1.0 if kind.kind == "f" else _filling(kind, echoes)
+        pieces = (self._words(piece, kind, scale) for piece in echoes)
+        size = 2 * kind.itemsize * math.prod(echoes.shape)
+        with replacing(self.paths[0]) as file:
+            if suffix == ".wav":
+                self._write_wav(file, pieces, size)
+            elif suffix == ".sigmf":
+                self._write_archive(file, pieces, size)
+            elif suffix in _SIGMF:
+                meta = self._write_dataset(file, pieces)
+                with replacing(self.paths[1]) as meta_file:
+                    meta_file.write(meta)
+            elif self.layout == "blocks":
+                _write_blocks(file, pieces, size)
+            else:
+                file.writelines(each.tobytes() for each in pieces)
+        return scale**2 + (kind.kind != "f") / 6  # rounding adds noise
 
-    def _words(self, echoes: Complex) -> tuple[Any, float]:
-        """The values of I and Q in the order of the layout, and the power that unit noise then has."""
-        scenario, kind, scale = self.scenario, np.dtype(SAMPLE_TYPES[self.sample_type]), 1.0
-        chains = scenario.reception.chains
-        stream = echoes.reshape(chains, scenario._span, -1).swapaxes(1, 2).reshape(chains, -1)
+    def _words(self, snapshots: Complex, kind: np.dtype, scale: float) -> np.ndarray:
+        """Some snapshots' values of I and Q, in the order of the layout."""
+        scenario, stream = self.scenario, end_to_end(snapshots)
+        chains = len(stream)
         if self.layout in DCA_LAYOUTS and scenario.waveform and scenario.waveform.q_first:
             stream = 1j * stream.conj()
         parts = np.stack([stream.real, stream.imag], axis=-1)
         if kind.kind != "f":
-            low, high = np.iinfo(kind).min, np.iinfo(kind).max
-            scale = float(_HEADROOM * (high - low) / 2 / np.abs(parts).max())
-            parts = np.round(scale * parts + (high / 2 if kind.kind == "u" else 0))
+            parts = np.round(scale * parts + (np.iinfo(kind).max / 2 if kind.kind == "u" else 0))
         if self.layout == DCA_LAYOUTS[0]:
-            parts = (
-                parts.reshape(chains, -1, scenario.samples, 2).swapaxes(0, 1).reshape(-1, 2, 2).swapaxes(1, 2)
-            )
+            chirps = parts.reshape(chains, -1, scenario.samples, 2).swapaxes(0, 1)
+            parts = chirps.reshape(-1, 2, 2).swapaxes(1, 2)
         elif self.layout == DCA_LAYOUTS[1]:
             parts = np.pad(parts, [(0, _LANES - chains), (0, 0), (0, 0)]).transpose(1, 2, 0)
         elif self.layout == "interleaved":
             parts = parts.swapaxes(0, 1)
-        return np.ascontiguousarray(parts, kind), scale**2 + (kind.kind != "f") / 6  # rounding adds noise
+        return np.ascontiguousarray(parts, kind)
 
-    def _wav(self, words: Any) -> list[bytes]:
-        from scipy.io import wavfile
+    def _write_wav(self, file: BinaryIO, pieces: Iterable[np.ndarray], size: int) -> None:
+        """32-bit floats, with two channels for each antenna. SciPy's writer needs all samples at once."""
+        rate, tracks = int(self.sample_rate_hz or 0), 2 * self.scenario.reception.chains
+        if size + _WAV_HEADER >= 2**32:
+            raise InputError("a WAV file holds at most 4 GB; use SigMF")
+        file.write(struct.pack("<4sI4s", b"RIFF", size + _WAV_HEADER - 8, b"WAVE"))
+        file.write(
+            struct.pack(
+                "<4sIHHIIHHH", b"fmt ", 18, _WAV_FLOAT, tracks, rate, 4 * tracks * rate, 4 * tracks, 32, 0
+            )
+        )
+        file.write(struct.pack("<4sII4sI", b"fact", 4, size // (4 * tracks), b"data", size))
+        file.writelines(each.tobytes() for each in pieces)
 
-        wavfile.write(file := io.BytesIO(), int(self.sample_rate_hz or 0), words.reshape(len(words), -1))
-        return [file.getvalue()]
-
-    def _sigmf(self, words: Any) -> list[bytes]:
-        data, carrier = words.tobytes(), self.scenario.carrier_hz
+    def _write_dataset(self, file: BinaryIO, pieces: Iterable[np.ndarray]) -> bytes:
+        """Write SigMF's samples, and return the metadata that describes them."""
+        digest, carrier = hashlib.sha512(), self.scenario.carrier_hz
+        for data in (each.tobytes() for each in pieces):
+            digest.update(data)
+            file.write(data)
         stated = {
             "core:version": "1.2.0",
             "core:datatype": _SIGMF_TYPES[self.sample_type],
             "core:num_channels": self.scenario.reception.chains,
-            "core:sha512": hashlib.sha512(data).hexdigest(),
+            "core:sha512": digest.hexdigest(),
             "core:description": "Simulated by priorbeam",
         }
         stated |= {"core:sample_rate": self.sample_rate_hz} if self.sample_rate_hz else {}
         capture = {"core:sample_start": 0} | ({"core:frequency": carrier} if carrier else {})
-        meta = json.dumps({"global": stated, "captures": [capture], "annotations": []}, indent=1).encode()
-        if len(self.paths) == 2:
-            return [data, meta]
-        with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as archive:
-            for suffix, content in ((META, meta), (DATA, data)):
-                member = tarfile.TarInfo(f"{self.path.stem}/{self.path.stem}{suffix}")
-                member.size = len(content)
-                archive.addfile(member, io.BytesIO(content))
-        return [file.getvalue()]
+        return json.dumps({"global": stated, "captures": [capture], "annotations": []}, indent=1).encode()
+
+    def _write_archive(self, file: BinaryIO, pieces: Iterable[np.ndarray], size: int) -> None:
+        """A tar file. The samples come first, since the metadata holds their checksum."""
+        dataset, metadata = (tarfile.TarInfo(f"{self.path.stem}/{self.path.stem}{x}") for x in (DATA, META))
+        dataset.size = size
+        file.write(dataset.tobuf())
+        meta = self._write_dataset(file, pieces)
+        file.write(bytes(-size % tarfile.BLOCKSIZE))
+        metadata.size = len(meta)
+        with tarfile.open(fileobj=file, mode="w") as archive:
+            archive.addfile(metadata, io.BytesIO(meta))
 
 
-def _array_bytes(echoes: Complex, suffix: str) -> bytes:
-    file = io.BytesIO()
-    if suffix == ".npy":
-        np.save(file, echoes)
-    elif suffix not in _TABLES:
-        import h5py
+def _filling(kind: np.dtype, echoes: Replay) -> float:
+    """The scale at which the largest I or Q nearly fills an integer's range."""
+    largest = max(max(np.abs(piece.real).max(), np.abs(piece.imag).max()) for piece in echoes)
+    return float(_HEADROOM * (np.iinfo(kind).max - np.iinfo(kind).min) / 2 / largest)
 
-        with h5py.File(file, "w") as inside:
-            inside["echoes"] = echoes
-    elif echoes.ndim > 2:
-        raise InputError(
-            f"these echoes have {echoes.ndim} axes, and a table holds two; use .npz, .mat or SigMF"
-        )
-    else:
-        rows = np.ascontiguousarray(np.atleast_2d(echoes))
-        np.savetxt(file, rows.view(float), _TABLES[suffix].join(["%.9g%+.9gi"] * rows.shape[1]))
-    return file.getvalue()
+
+def _write_blocks(file: BinaryIO, pieces: Iterable[np.ndarray], size: int) -> None:
+    """Channel after channel, from pieces that each have a row for every channel."""
+    done = 0
+    for piece in pieces:
+        for channel, row in enumerate(piece):
+            file.seek(channel * size // len(piece) + done)
+            file.write(row.tobytes())
+        done += piece[0].nbytes

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from priorbeam.files.disk import opened
+from priorbeam.files.disk import opened, reading
 
 _HEAD = 2052
 """Bytes enough to see past the block of 512, 1,024 or 2,048 that may precede an HDF5 signature."""
@@ -39,7 +39,7 @@ def format_of(path: Path) -> str | None:
     with suppress(OSError, ValueError):  # `opened` names the cause
         if path.is_fifo():
             return None
-    with opened(path) as file:
+    with opened(path) as file, reading():
         head = file.read(_HEAD)
     return next(
         (kind for kind, signature in _SIGNATURES.items() if re.match(signature, head, re.DOTALL)), None

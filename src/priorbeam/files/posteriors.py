@@ -88,6 +88,8 @@ def save_posterior(path: PathLike, posterior: Posterior, *, history: bool = Fals
             [look.reshape(-1, look.shape[-1]) for stage in stages for look in stage.echoes]
         ),
     }
+    if len({stage.noise_power for stage in stages}) > 1:
+        arrays["stage_noise_power"] = [stage.noise_power for stage in stages]
     if combiners := [stage.combiner for stage in stages if stage.combiner is not None]:
         arrays["all_combiners"] = np.concatenate(combiners, axis=-1)
     keyed = (each for region in state.scenario.regions for each in region.keyed)
@@ -141,11 +143,12 @@ def load_posterior(path: PathLike) -> Posterior:
             reduced = Reduced.of(scenario)
             reduced = reduced if _listed(variables, "infers_powers", [0])[0] else reduced.trusting_guesses()
             state = RunState.initial(reduced, gains, known, _examined(variables, scenario))
-            stages = _stages(variables, scenario)
+            noise_power = _listed(variables, "noise_power", [1.0])[0] if known else 1.0
+            stages = _stages(variables, scenario, noise_power)
             if "earlier_stages" in variables:
                 state = summary.restored(state, variables.__getitem__, variables.__contains__)
         saved = Saved(stages, "examines_scatterers" in variables, _results(variables, scenario))
-        return Posterior(state, _listed(variables, "noise_power", [1.0])[0] if known else 1.0, _saved=saved)
+        return Posterior(state, noise_power, _saved=saved)
 
 
 def _results(variables: Variables, scenario: Scenario) -> dict[str, Any]:
@@ -182,7 +185,8 @@ def _examined(variables: Variables, scenario: Scenario) -> list[int]:
     return [k + len(scenario.each_target) for k in numbers]
 
 
-def _stages(variables: Variables, scenario: Scenario) -> list[Stage]:
+def _stages(variables: Variables, scenario: Scenario, noise_power: float) -> list[Stage]:
+    """`noise_power` is that of every stage, unless the file lists one for each."""
     symbols, reception = np.ravel(variables["stage_symbols"]).astype(int), scenario.reception
     looks = np.array(_listed(variables, "stage_looks", [1] * len(symbols)))
 
@@ -204,4 +208,6 @@ def _stages(variables: Variables, scenario: Scenario) -> list[Stage]:
     counts = [
         _listed(variables, f"stage_{name}", [Stage._field_defaults[name]] * len(symbols)) for name in _COUNTS
     ]
-    return list(map(Stage, precoders, combiners, echoes, *counts))
+    powers = _listed(variables, "stage_noise_power", [noise_power] * len(symbols))
+    stages = map(Stage, precoders, combiners, echoes, *counts)
+    return [stage._replace(noise_power=power) for stage, power in zip(stages, powers, strict=True)]

@@ -11,7 +11,7 @@ from priorbeam._errors import InputError, about, choice, quietly, warn
 from priorbeam.files.calibrations import load_calibration
 from priorbeam.files.channels import load_channels
 from priorbeam.files.disk import PathLike, read_text
-from priorbeam.files.mmwave import Board, read_board
+from priorbeam.files.mmwave.board import Board, read_board
 from priorbeam.files.patterns import load_pattern, load_prior_table
 from priorbeam.model.scenario import Scenario
 from priorbeam.model.validation import plain_key
@@ -76,7 +76,8 @@ def _parse(text: str, folder: Path) -> Scenario:
         raise InputError(f"is not valid TOML: {error}, in {line.strip()[:60]!r}; {hint}") from None
     data, board = _with_board(_with_files(data, folder), folder)
     scenario = Scenario(**_users(data, folder))
-    return _as_on(board, scenario) if board else scenario
+    with about("waveform: cfg"):
+        return board.applied_to(scenario) if board else scenario
 
 
 def _with_board(data: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Board | None]:
@@ -95,16 +96,6 @@ def _with_board(data: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Boa
     return board.keys | keys | {"waveform": board.waveform | waveform}, board
 
 
-def _as_on(board: Board, scenario: Scenario) -> Scenario:
-    sizes = [array.size for array in scenario.manifolds]
-    with about("waveform: cfg"), quietly():
-        if board.receivers not in (None, sizes[1]):
-            raise InputError(f"it enables {board.receivers} receivers, and the scenario has {sizes[1]}")
-        if not board.masks or scenario.ends[0].turns:
-            return scenario
-        return scenario.replace(transmitter=scenario.ends[0].replace(turns=board.turns(sizes[0])))
-
-
 def _with_files(value: Any, folder: Path) -> Any:
     """Replace the name of each file with its contents."""
     if isinstance(value, list):
@@ -117,6 +108,7 @@ def _with_files(value: Any, folder: Path) -> Any:
         "table": load_prior_table,
         "pattern": lambda path: load_pattern(path, result.pop(keys.get("pattern_format"), None)),
         "calibration": load_calibration,
+        "virtual_calibration": load_calibration,
     }
     for name, key in keys.items():
         if name in readers and isinstance(result[key], str):

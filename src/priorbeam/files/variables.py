@@ -1,10 +1,13 @@
 """The named arrays in `.npy`, `.npz`, MATLAB and HDF5 files. Nothing is ever unpickled."""
 
+import math
+import shutil
+import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,6 +22,8 @@ from priorbeam.files.formats import format_of
 from priorbeam.files.limits import check_bytes, check_shape
 from priorbeam.files.stored import Stored, without_fields
 from priorbeam.model.matrices import centred
+
+_MAPPED_BYTES = 2**23
 
 
 class Variables:
@@ -137,17 +142,50 @@ def _npy(file: IO[bytes]) -> Stored:
     shape, fortran, dtype = _npy_header(file)
     offset = file.tell()
 
+    stored_shape = shape[::-1] if fortran else shape  # with the slowest axis first
+
     def read(index: tuple[slice, ...]) -> Any:
-        # A map that is closed after each piece keeps no more of the file in memory than that piece.
-        return np.array(np.memmap(file, dtype, "r", offset, shape, "F" if fortran else "C")[index])
+        piece = _mapped(file, dtype, offset, stored_shape, index[::-1] if fortran else index)
+        return piece.T if fortran else piece
 
     return Stored(shape, dtype, read)
 
 
-def _member(archive: zipfile.ZipFile, name: str) -> Any:
+def _mapped(
+    file: IO[bytes], dtype: Any, offset: int, shape: tuple[int, ...], index: tuple[slice, ...]
+) -> Any:
+    """A piece of an array that is stored in C's order, and that is sliced along at most one axis.
+
+    Every page of a map that is read stays in memory until the map is closed. A piece along a late axis
+    touches pages throughout the file, so the file is mapped a part at a time.
+    """
+    axis = next((k for k, each in enumerate(index) if each != slice(None)), None)
+    if axis is None:
+        return np.array(np.memmap(file, dtype, "r", offset, shape))
+    rows, row_shape = math.prod(shape[:axis]), shape[axis:]
+    row_bytes = math.prod(row_shape) * dtype.itemsize
+    step, parts = max(_MAPPED_BYTES // row_bytes, 1), []
+    for first in range(0, rows, step):
+        part_shape = min(step, rows - first), *row_shape
+        parts.append(
+            np.array(np.memmap(file, dtype, "r", offset + first * row_bytes, part_shape)[:, index[axis]])
+        )
+    return np.concatenate(parts).reshape(*shape[:axis], *parts[0].shape[1:])
+
+
+def _member(archive: zipfile.ZipFile, name: str, stack: ExitStack) -> Any:
+    """An array of a `.npz` file. A large one is unpacked to a temporary file, to be read piece by piece."""
     with archive.open(name) as file:
         shape, _, dtype = _npy_header(file)
         check_shape(shape, dtype.itemsize)
+        file.seek(0)
+        if math.prod(shape) * dtype.itemsize <= _MAPPED_BYTES:
+            return npy.read_array(file, allow_pickle=False)
+        with suppress(OSError):  # the temporary folder is full
+            unpacked = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            shutil.copyfileobj(file, unpacked)
+            unpacked.seek(0)
+            return _npy(unpacked)
         file.seek(0)
         return npy.read_array(file, allow_pickle=False)
 
@@ -165,7 +203,8 @@ def variables_in(path: Path) -> Iterator[Variables]:
                 archive = stack.enter_context(zipfile.ZipFile(file))
                 check_bytes(sum(member.file_size for member in archive.infolist()))
                 loaders = {
-                    name.removesuffix(".npy"): partial(_member, archive, name) for name in archive.namelist()
+                    name.removesuffix(".npy"): cache(partial(_member, archive, name, stack))
+                    for name in archive.namelist()
                 }
             elif kind == "hdf5":
                 import h5py

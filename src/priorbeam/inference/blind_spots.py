@@ -35,5 +35,6 @@ def mirrors_fit(state: RunState) -> bool:
     for m, point in state.joint.points.items():
         if m < len(regions) and (span := regions[m].range):
             near, far = span.prior.support
-            fits.append((-regions[m].values(point)[-1][0] - near) % waveform.unambiguous_m <= far - near)
+            mirrored = -regions[m].values(point)[-1][0] - 2 * waveform._offset_m
+            fits.append((mirrored - near) % waveform.unambiguous_m <= far - near)
     return bool(fits) and all(fits)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, wraps
+from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -137,6 +138,10 @@ class ScattererEstimate:
 
 def _interval(marginal: Histogram, scale: float = 1.0) -> Any:
     return tuple(sorted((scale * marginal.quantile(np.array([0.025, 0.975]))).tolist()))
+
+
+class _NoSuchTarget(InputError, IndexError):
+    """Programs may catch it as either."""
 
 
 class Saved(NamedTuple):
@@ -296,7 +301,7 @@ class Posterior:
         Returns:
             Angles in degrees, and the density per degree at each.
         """
-        angles, density = self._densities[target]
+        angles, density = self._densities[self._number(target)]
         return angles.copy(), density.copy()
 
     @_saved_or
@@ -323,7 +328,7 @@ class Posterior:
         Returns:
             Angles in degrees, Dopplers in cycles per symbol, and the density as (angles, Dopplers).
         """
-        m = range(len(self.scenario.each_target))[target]
+        m = self._number(target)
         if not self.scenario.dopplers[m]:
             raise InputError(f"{self.scenario.names[m]} has no doppler or velocity_mps in the scenario")
         return self._state.joint.density(Unknown(m), Unknown(m, "doppler"))
@@ -337,7 +342,7 @@ class Posterior:
         Returns:
             Azimuths and elevations in degrees, and the density per square degree as (azimuths, elevations).
         """
-        m = range(len(self.scenario.each_target))[target]
+        m = self._number(target)
         if not self.scenario.regions[m].on_sphere:
             raise InputError(f"{self.scenario.names[m]} has no span of elevation in the scenario")
         return self._state.joint.density(Unknown(m), Unknown(m, Elevation.name))
@@ -358,7 +363,16 @@ class Posterior:
             )
         start = RunState.initial(state.reduced, state.gains, state.noise_known)
         start = replace(start, examines=state.examines)
-        return Posterior(start.with_stages(state.own_history[:stages]), self._noise_power)
+        earlier = start.with_stages(state.own_history[:stages])
+        return Posterior(earlier, earlier.last.noise_power)
+
+    def _number(self, target: Any) -> int:
+        """A target's number from 0. As in a list, a negative one counts from the end."""
+        count = len(self.scenario.each_target)
+        if not isinstance(target, Integral) or not -count <= int(target) < count:
+            known = "only target 0" if count == 1 else f"targets 0 to {count - 1}"
+            raise _NoSuchTarget(f"there is no target {target!r}; the scenario has {known}")
+        return int(target) % count
 
     def _repr_html_(self) -> str:
         figures = "stages", "gains", "fit", "noise_power", "phase_error_deg", "coherent", "multipath"

@@ -9,12 +9,17 @@ import numpy as np
 
 from priorbeam._errors import InputError, spelling, warn
 from priorbeam._types import Complex
-from priorbeam.inference.echoes import snapshots_in, unstreamed
+from priorbeam.inference.echoes import Pieces, Stream, snapshots_in, unstreamed
 from priorbeam.model.design import sequence_for
-from priorbeam.model.scenario import Scenario
+from priorbeam.model.scenario import MOST_FRAME, Scenario
 
 MOST_RUNNING_SYMBOLS = 2048
 """The search over Doppler costs the square of a sequence's length."""
+_HELD_SAMPLES, _HELD_FRAMES = 2**17, 8
+"""A recording with a waveform may have so many samples in all, or else so many frames. An estimate takes
+about 200 bytes for each sample of frames that cannot be merged, so these samples take about 25 MB."""
+_COSTLIER = 4
+"""Scatterers or channel errors can multiply those bytes by this."""
 
 
 class Stage(NamedTuple):
@@ -33,6 +38,8 @@ class Stage(NamedTuple):
     """Noise alone: what snapshots with the same gains differ by."""
     gains: Complex | None = None
     """The targets' gains, if a simulation tells them, (looks, targets)."""
+    noise_power: float = 1.0
+    """The stated noise power, by whose root the user's echoes were divided."""
 
     @property
     def samples(self) -> int:
@@ -100,22 +107,27 @@ def checked_stage(
     scatter: Any = 0.0
     energy, peak, imaginary, negative = 0.0, 0.0, False, False
     runs_on = tracked and scenario.moving
+    virtual_gains = scenario._virtual_gains(precoder)
+    from_files = isinstance(echoes, Pieces) and not isinstance(echoes, Stream)
     for piece in snapshots_in(scenario, echoes):
-        if not piece.size:
-            continue
         piece, lowest = unstreamed(scenario, piece), piece.real.min()
         count, peak = (
             count + len(piece),
             max(peak, -lowest, piece.real.max(), -piece.imag.min(), piece.imag.max()),
         )
         imaginary, negative = imaginary or bool(piece.imag.any()), negative or bool(lowest < 0)
+        if virtual_gains is not None:
+            piece = piece / virtual_gains
         if watch:
             watch(piece.reshape(len(piece), size))
         if runs_on and count > max(MOST_RUNNING_SYMBOLS // shape[-1], 1):
             raise InputError(
                 f"with tracked gains and Doppler, a stage's snapshots may hold {MOST_RUNNING_SYMBOLS:,} "
-                "symbols in all; give fewer snapshots, or use independent gains"
+                "symbols in all; use independent gains, select fewer with --time-s, or estimate each on its "
+                "own with `track`"
             )
+        if from_files and not tracked:
+            _check_held(scenario, count, size)
         if tracked and not runs_on:
             total = total + piece.sum(axis=0)
             energy += float(np.sum(np.abs(scenario.reception.whitened(combiner, piece)) ** 2))
@@ -129,13 +141,41 @@ def checked_stage(
     scale = 1 / np.sqrt(noise or 1.0)
     if runs_on:  # a mover's phase runs on from one snapshot to the next, so they are one long sequence
         snapshots = scale * np.concatenate(held).reshape(-1, 1, *shape)
-        return concatenated(Stage(precoder, combiner, each) for each in snapshots)
-    if not tracked:
+        stage = concatenated(Stage(precoder, combiner, each) for each in snapshots)
+    elif tracked:
+        stage = Stage(precoder * np.sqrt(count), combiner, total[None] * (scale / np.sqrt(count)))
+        spare = max(energy * scale**2 - float(np.sum(np.abs(stage.white(scenario)) ** 2)), 0.0) * (count > 1)
+        stage = stage._replace(spare_energy=spare, spare_samples=(count - 1) * size)
+    else:
         looks = looks_for(scatter) if count > size else np.concatenate(held)
-        return Stage(precoder, combiner, scale * looks.reshape(-1, *shape), count)
-    stage = Stage(precoder * np.sqrt(count), combiner, total[None] * (scale / np.sqrt(count)))
-    spare = max(energy * scale**2 - float(np.sum(np.abs(stage.white(scenario)) ** 2)), 0.0) * (count > 1)
-    return stage._replace(spare_energy=spare, spare_samples=(count - 1) * size)
+        stage = Stage(precoder, combiner, scale * looks.reshape(-1, *shape), count)
+    return stage._replace(noise_power=noise or 1.0)
+
+
+def _check_held(scenario: Scenario, count: int, size: int) -> None:
+    """Refuse a recording whose `count` snapshots, of `size` samples each, would make the memory grow with it.
+
+    Snapshots with gains of their own merge only into their covariance, which is size × size.
+    """
+    budget = MOST_FRAME
+    if scenario.waveform:
+        budget = _HELD_SAMPLES // (_COSTLIER if scenario.scatterers or scenario.imperfections else 1)
+    most = max(budget // size, min(_HELD_FRAMES, MOST_FRAME // size), 1)
+    if min(count, size) <= most:
+        return
+    frames = "frame" if scenario.waveform else "sequence"
+    period = scenario.waveform and scenario.waveform.frame_period_s
+    span = f"--time-s 0 {most * period:g}" if period else "--time-s"
+    raise InputError(
+        f"the recording holds more than {most:,} {frames}{'s' * (most > 1)}, and those of {size:,} samples "
+        f"cannot be merged, so the memory would grow with each; estimate each {frames} with `track`, or "
+        f"select fewer with {span}"
+        + (
+            ""
+            if scenario.moving
+            else ", or sum them with --gains tracked if the echoes' phases stay the same"
+        )
+    )
 
 
 def _check_values(peak: float, noise: float | None, real: bool, negative: bool) -> None:
@@ -150,7 +190,7 @@ def _check_values(peak: float, noise: float | None, real: bool, negative: bool) 
 
 def concatenated(stages: Iterable[Stage]) -> Stage:
     """Stages with the same gains, as one long sequence."""
-    precoders, combiners, echoes, _, energies, samples, gains = zip(*stages, strict=True)
+    precoders, combiners, echoes, _, energies, samples, gains, _ = zip(*stages, strict=True)
     combiner = None if combiners[0] is None else np.concatenate(combiners, axis=-1)
     joined = np.concatenate(echoes, axis=-1)
     return Stage(np.hstack(precoders), combiner, joined, 1, sum(energies), sum(samples), gains[0])

@@ -124,6 +124,13 @@ class Design:
         return np.hstack([self.beamformers, self.sensing_beams])
 
 
+def why_designed(scenario: Scenario) -> str:
+    """A sentence for the user of a board who is asked for a design, or an empty text."""
+    if not scenario.waveform or scenario.waveform.kind != "fmcw" or scenario.analog:
+        return ""
+    return ". A .cfg gives the turns only if each chirp has one transmitter, and is not coded by bpmCfg"
+
+
 def sequence_for(scenario: Scenario, design: Any) -> tuple[Complex, Complex | None]:
     """The precoder and combiner of a `Design`, a (precoder, combiner) pair or a bare precoder.
 
@@ -148,7 +155,7 @@ def sequence_for(scenario: Scenario, design: Any) -> tuple[Complex, Complex | No
     elif precoder is None:
         raise InputError(
             "the scenario has a transmitter, so give the precoder that it sent, or its turns, as in turns = "
-            "[1, 2]"
+            f"[1, 2]{why_designed(scenario)}"
         )
     shape = scenario.manifolds[0].size, scenario.length
     precoder = fit_matrix("precoder", precoder, *shape, "elements × symbols")

@@ -32,6 +32,14 @@ def finite(name: str, array: Complex, skipped: int = 0) -> Complex:
     return array
 
 
+def nan_where_bad(array: Complex) -> Complex:
+    """Complex values, with NaN for each that `finite` would refuse. NaN causes no numerical warnings."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        array = array.astype(complex)
+        array[~(np.abs(array) < 1e100)] = np.nan
+    return array
+
+
 def shape_text(shape: Sequence[int]) -> str:
     return " × ".join(map(str, shape)) or "a single number"
 

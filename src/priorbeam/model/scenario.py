@@ -14,7 +14,7 @@ from priorbeam.model.ambiguity import ambiguous_pair
 from priorbeam.model.arrays import IdealArray, Manifold, uncalibrated
 from priorbeam.model.coordinates import MODULATIONS, Angle, Doppler, Elevation, Keyed, Range, keyed_kinds
 from priorbeam.model.directions import arcs, spoken
-from priorbeam.model.hardware import LIGHT_SPEED, Receiver, Transmitter
+from priorbeam.model.hardware import LIGHT_SPEED, Receiver, Transmitter, checked_gains
 from priorbeam.model.imperfections import Imperfections
 from priorbeam.model.measured import MeasuredArray
 from priorbeam.model.priors import Normal, Point, Prior
@@ -23,7 +23,7 @@ from priorbeam.model.reflectors import MOST_TARGETS, Scatterer, Target
 from priorbeam.model.region import Region
 from priorbeam.model.strength import Strength
 from priorbeam.model.users import User
-from priorbeam.model.validation import Checked, Forgiving, Number, Whole
+from priorbeam.model.validation import Checked, ComplexVector, Forgiving, Number, Whole, as_complex
 from priorbeam.model.waveform import Waveform
 
 MOST_SYMBOLS = 16_384
@@ -71,6 +71,9 @@ class Scenario(Checked):
         users: Any number of `User`.
         symbol_period_s: The time from one symbol to the next, which velocities need.
         waveform: A `Waveform`, to measure range.
+        virtual_calibration: The known complex gain of each pair of antennas, beyond the two arrays' own
+            calibrations, (N_T × N_R,), with all receivers of the first transmitter first. Echoes are divided
+            by it, which needs a digital receiver and one transmitter in each symbol.
     """
 
     format_version: Whole = 1
@@ -84,6 +87,7 @@ class Scenario(Checked):
     users: Annotated[tuple[User, ...], Field(max_length=MOST_USERS)] = ()
     symbol_period_s: Annotated[Number, Field(gt=0)] | None = None
     waveform: Waveform | None = None
+    virtual_calibration: ComplexVector | None = None
 
     file_keys: ClassVar = {"targets": "target", "scatterers": "scatterer", "users": "user"}
     examples: ClassVar = {
@@ -92,6 +96,7 @@ class Scenario(Checked):
         "transmitter": "a [transmitter] table",
         "receiver": "a [receiver] table",
         "waveform": "a [waveform] table",
+        "virtual_calibration": 'virtual_calibration = "pairs.csv", or load_calibration(…) in Python',
         "targets": f"a [[target]] table, in double brackets, for each of 1 to {MOST_TARGETS} targets",
         "scatterers": f"a [[scatterer]] table, in double brackets, for each of at most {MOST_SCATTERERS}",
         "users": f"a [[user]] table, in double brackets, for each of at most {MOST_USERS}",
@@ -177,6 +182,22 @@ class Scenario(Checked):
             levels[1] = self.receiver.gain_error_db, "auto"
         pairs = zip(levels, self.manifolds, strict=True)
         return Imperfections.of([level if array.size > 1 else (0, 0) for level, array in pairs])
+
+    def _virtual_gains(self, precoder: Complex) -> Complex | None:
+        """The `virtual_calibration` of each echo, (receivers, symbols). It is None if there is none, or if a
+        symbol mixes the echoes of several transmitters."""
+        if self.virtual_calibration is None:
+            return None
+        gains = as_complex(self.virtual_calibration).reshape(len(precoder), -1)
+        powers = np.abs(precoder) ** 2
+        if np.all(powers.max(axis=0) >= (1 - 1e-6) * powers.sum(axis=0)):
+            return gains[powers.argmax(axis=0)].T
+        warn(
+            f"the virtual channels' own gains, of {np.sqrt(np.mean(np.abs(gains - 1) ** 2)):.1%} rms in "
+            "virtual_calibration or the .cfg, are left out, since a symbol uses several transmitters; only "
+            "each antenna's calibration is applied"
+        )
+        return None
 
     @property
     def doppler_per_mps(self) -> float | None:
@@ -386,6 +407,7 @@ class Scenario(Checked):
         _check_sizes(self)
         _check_tables(self)
         _check_waveform(self)
+        _check_virtual_calibration(self)
         _check_users(self)
         _check_regions(self)
         return self
@@ -469,6 +491,18 @@ def _check_waveform(scenario: Scenario) -> None:
             )
 
 
+def _check_virtual_calibration(scenario: Scenario) -> None:
+    if scenario.virtual_calibration is None:
+        return
+    if scenario.transmitter is None or scenario.analog:
+        raise InputError(
+            "virtual_calibration needs a [transmitter] and a digital receiver; give each array its own "
+            "calibration instead"
+        )
+    with about("virtual_calibration"):
+        checked_gains(as_complex(scenario.virtual_calibration), prod(x.size for x in scenario.manifolds))
+
+
 def _check_tables(scenario: Scenario) -> None:
     for key, array in zip(("transmitter", "receiver"), scenario.manifolds, strict=True):
         wanted = scenario.elevated or (key == "transmitter" and any(x.elevation for x in scenario.users))
@@ -511,6 +545,12 @@ def _check_regions(scenario: Scenario) -> None:
     for m, (name, region) in enumerate(zip(scenario.names, scenario.regions, strict=False)):
         for each in region.modulations:
             each.check_target(name)
+        if region not in scenario.regions[:m] and any(x.prior.smoothed is not x.prior for x in region.angles):
+            warn(
+                f"{name}: its table is ragged, like a histogram, and that noise would count as information, "
+                "so bounds take the prior's information from the smoothed table; smooth it yourself, or use "
+                "wider bins, gaussian or mixture"
+            )
         if region not in scenario.regions[:m] and (pair := ambiguous_pair(region)):
             warn(
                 f"{name}: the arrays cannot tell {spoken(pair.first)} from {spoken(pair.second)} "

@@ -29,6 +29,7 @@ class Waveform(Checked):
         spacing_hz: For OFDM, their spacing.
         frame_period_s: The time from one frame to the next, for tracks.
         q_first: Whether a DCA1000's capture holds Q before I.
+        range_offset_m: The board's own delay, as the range that it adds to every echo. Results exclude it.
     """
 
     kind: Annotated[Literal["fmcw", "ofdm"], Forgiving]
@@ -39,6 +40,7 @@ class Waveform(Checked):
     spacing_hz: _Positive | None = None
     frame_period_s: _Positive | None = None
     q_first: bool | None = None
+    range_offset_m: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
 
     examples: ClassVar = {"kind": 'kind = "fmcw" or "ofdm"'}
 
@@ -78,13 +80,18 @@ class Waveform(Checked):
         return self.unambiguous_m / self.size
 
     @property
+    def _offset_m(self) -> float:
+        return self.range_offset_m or 0.0
+
+    @property
     def _rates(self) -> Real:
         """Each sample's radians per metre. They count from the middle one, whose phase is the gain's."""
         return 4 * np.pi * self.step_hz / LIGHT_SPEED * (np.arange(self.size) - (self.size - 1) / 2)
 
     def _response(self, ranges: Real) -> Complex:
-        """b(r), (K, ranges). Each entry is the product of a coarse and a fine step, which spares most of the
-        exponentials."""
+        """b(r), (K, ranges), for true ranges. Each entry is the product of a coarse and a fine step, which
+        spares most of the exponentials."""
+        ranges = ranges + self._offset_m
         rates, step = self._rates, math.isqrt(self.size)
         coarse, fine = (np.exp(1j * np.outer(ranges, x)) for x in (rates[::step], rates[:step] - rates[0]))
         return (coarse[:, :, None] * fine[:, None]).reshape(len(fine), coarse.shape[1] * step).T[: self.size]

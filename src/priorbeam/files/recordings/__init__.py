@@ -22,12 +22,9 @@ from priorbeam.files.recordings.joining import at_one_tuning, joined
 from priorbeam.files.recordings.parts import Part
 from priorbeam.files.recordings.recognition import READERS, recognised
 from priorbeam.files.recordings.source import DCA_LAYOUTS, LAYOUTS, SAMPLE_TYPES, Request, Source
-from priorbeam.inference.echoes import Pieces, Stream
-from priorbeam.model.matrices import finite
+from priorbeam.inference.echoes import PIECE, Pieces, Stream
+from priorbeam.model.matrices import finite, nan_where_bad
 from priorbeam.model.scenario import Scenario
-
-_PIECE = 2**19
-"""Samples, over all channels."""
 
 
 class Recording(Pieces):
@@ -85,26 +82,28 @@ class Recording(Pieces):
             raise InputError("a recording needs at least one file; check the pattern that should list them")
 
     @contextmanager
-    def opened(self, chains: int, scenario: Scenario | None) -> Iterator[Stream]:
-        with self._source(chains, scenario) as source:
-            yield self._part.of_source(source, scenario, partial(self._read, source))
+    def opened(self, chains: int, scenario: Scenario | None, *, strict: bool = True) -> Iterator[Stream]:
+        with self._source(chains, scenario, strict) as source:
+            span = scenario._span if scenario else 1
+            step = span * max(1, PIECE // (source.channels * span))  # whole sequences
+            yield self._part.of_source(source, scenario, partial(self._read, source, step, strict))
 
-    def _read(self, source: Source, first: int, end: int) -> Iterator[Complex]:
-        step = max(1, _PIECE // source.channels)
+    def _read(self, source: Source, step: int, strict: bool, first: int, end: int) -> Iterator[Complex]:
         for start in range(first, end, step):
             count = min(step, end - start)
             with about(source.name):
-                piece = finite("echoes", source.read(start, count), start)
+                piece = source.read(start, count)
+                piece = finite("echoes", piece, start) if strict else nan_where_bad(piece)
             yield piece
             if self._progress and end - first > step:
                 self._progress(start + count - first, end - first)
 
     @contextmanager
-    def _source(self, chains: int, scenario: Scenario | None) -> Iterator[Source]:
+    def _source(self, chains: int, scenario: Scenario | None, strict: bool) -> Iterator[Source]:
         """All of the channels as one source, checked against the scenario."""
         with ExitStack() as stack:
             channels = chains if len(self._files) == 1 else 1
-            sources = self._sources(Request(channels, self._type, self._layout, scenario, stack))
+            sources = self._sources(Request(channels, self._type, self._layout, scenario, stack, strict))
             names = [source.name for source in sources]
             if twice := [name for name in names if names.count(name) > 1]:
                 raise InputError(f"{twice[0]} is given twice, by a collection; give each recording once")

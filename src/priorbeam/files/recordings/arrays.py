@@ -77,7 +77,7 @@ def _source(name: str, array: Any, request: Request) -> Source:
 
     def read(start: int, count: int) -> Complex:
         first, skipped = divmod(start, length)
-        piece = snapshots.read(first, -(-(skipped + count) // length))
+        piece = snapshots.read(first, -(-(skipped + count) // length), request.strict)
         return np.swapaxes(piece, 1, 2).reshape(channels, -1)[:, skipped : skipped + count]
 
     return Source(name, channels, [Segment(0, snapshots.count * length, read)], sample_type=kind)

@@ -1,18 +1,64 @@
-"""Raw captures of TI's DCA1000 card: little-endian 16-bit words, with no header.
+"""Raw captures of TI's DCA1000 card: little-endian 16-bit words, chirp after chirp.
 
 With four lanes, each instant has the I of every receiver and then their Q. With two, the words are I, I, Q, Q
 for two samples at a time, and a chirp has all the samples of one receiver before those of the next.
+`dca1000_framing.py` finds the chirps among the bytes.
 """
 
 from pathlib import Path
 
 import numpy as np
 
-from priorbeam._errors import InputError, warn
+from priorbeam._errors import InputError
 from priorbeam._types import Complex
-from priorbeam.files.recordings.source import DCA_LAYOUTS, Extent, Request, Segment, Source
+from priorbeam.files.recordings.dca1000_framing import framing_of
+from priorbeam.files.recordings.source import DCA_LAYOUTS, Request, Segment, Source
 
-_LANES, _EXAMINED = 4, 2**16
+_LANES = 4
+_EXAMINED = 2**17
+"""The bytes at the start from which the samples' width and order are judged."""
+
+
+def read_dca1000(path: Path, request: Request) -> list[Source]:
+    scenario, channels = request.scenario, request.channels
+    waveform = scenario.waveform if scenario else None
+    four_lanes = request.layout == DCA_LAYOUTS[1]
+    if request.sample_type not in (None, "int16"):
+        raise InputError(f"a DCA1000 writes int16, not {request.sample_type}; leave out the sample type")
+    if channels > _LANES:
+        raise InputError(f"a DCA1000 has at most {_LANES} receivers, and the scenario {channels}")
+    if not (four_lanes or waveform) and channels > 1:
+        raise InputError(
+            "with two lanes, the receivers take turns within each chirp, so its length must be known; give "
+            "the scenario a [waveform]"
+        )
+    # Without a waveform, the fewest samples that fill the lanes stand for a chirp, and for a frame.
+    size = waveform.size if waveform else 1 if four_lanes else 2
+    if not four_lanes and channels * size % 2:
+        raise InputError("two lanes hold samples in pairs, so a chirp needs an even number of them")
+    chirp_bytes = 4 * size * (_LANES if four_lanes else channels)
+    framing = framing_of(path, chirp_bytes, scenario.length if scenario and waveform else 1)
+    opening = framing.words(0, min(framing.chirps, 1 + _EXAMINED // chirp_bytes))
+    spare_bits = 16 - _bits(opening)
+
+    def extended(words: np.ndarray) -> np.ndarray:
+        return (words << spare_bits) >> spare_bits
+
+    in_pairs = not (framing.may_be_reordered and not four_lanes and _is_reordered(extended(opening), size))
+
+    def read(start: int, count: int) -> Complex:
+        first = start // size
+        words = extended(framing.words(first, -(-(start + count) // size)))
+        if four_lanes:
+            parts = words.reshape(-1, 2, _LANES)[..., :channels]
+            rows = (parts[:, 0] + 1j * parts[:, 1]).T
+        else:
+            chirps = _from_two_lanes(words, in_pairs).reshape(-1, channels, size)
+            rows = chirps.swapaxes(0, 1).reshape(channels, -1)
+        rows = rows[:, start - first * size :][:, :count]
+        return 1j * rows.conj() if waveform and waveform.q_first else rows
+
+    return [Source(str(path), channels, [Segment(0, framing.chirps * size, read)])]
 
 
 def _bits(words: np.ndarray) -> int:
@@ -22,51 +68,18 @@ def _bits(words: np.ndarray) -> int:
     return next((bits for bits in (12, 14) if 2 ** (bits - 1) <= words.max() < 2**bits), 16)
 
 
-def read_dca1000(path: Path, request: Request) -> list[Source]:
-    data, channels = Extent.of(path), request.channels
-    waveform = request.scenario.waveform if request.scenario else None
-    if request.sample_type not in (None, "int16"):
-        raise InputError(f"a DCA1000 writes int16, not {request.sample_type}; leave out the sample type")
-    if channels > _LANES:
-        raise InputError(f"a DCA1000 has at most {_LANES} receivers, and the scenario {channels}")
-    first = np.frombuffer(data.read(0, min(data.size // 8 * 8, 2 * _EXAMINED)), "<i2")
-    spare, four = 16 - _bits(first), request.layout == DCA_LAYOUTS[1]
-    size = 1 if four else waveform.size if waveform else 2
-    if not (four or waveform) and channels > 1:
-        raise InputError(
-            "with two lanes, the receivers take turns within each chirp, so its length must be known; give "
-            "the scenario a [waveform]"
-        )
-    unit = 4 * (_LANES if four else channels * size)
-    if data.size % unit or unit % 8:
-        raise InputError(
-            f"its {data.size:,} bytes are not whole {'samples' if four else 'chirps'} of {unit} bytes each, "
-            "in pairs of samples; it is truncated, has packet headers, or has other receivers, samples or "
-            "lanes"
-        )
+def _from_two_lanes(words: np.ndarray, in_pairs: bool) -> Complex:
+    """The samples in order, from words I, I, Q, Q if they are `in_pairs`, and else from I, Q, I, Q."""
+    parts = words.reshape(-1, 2, 2) if in_pairs else words.reshape(-1, 2)
+    return (parts[:, 0] + 1j * parts[:, 1]).ravel()
 
-    samples, frame = data.size // unit * size, request.scenario._span if request.scenario and waveform else 1
-    if samples > frame and samples % frame:
-        warn(f"{path} ends within a frame, which is left out; if it should not, check the chirps in a frame")
-        samples -= samples % frame
 
-    def read(start: int, count: int) -> Complex:
-        begin, end = start // size, -(-(start + count) // size)
-        if len(found := data.read(begin * unit, (end - begin) * unit)) != (end - begin) * unit:
-            raise InputError("the recording was cut short while it was read; wait until it is written")
-        words = (np.frombuffer(found, "<i2") << spare) >> spare
-        if four:
-            parts = words.reshape(-1, 2, _LANES)[..., :channels]
-            rows = (parts[:, 0] + 1j * parts[:, 1]).T
-        else:
-            parts = words.reshape(-1, 2, 2)
-            rows = (
-                (parts[:, 0] + 1j * parts[:, 1])
-                .reshape(-1, channels, size)
-                .swapaxes(0, 1)
-                .reshape(channels, -1)
-            )
-        rows = rows[:, start - begin * size :][:, :count]
-        return 1j * rows.conj() if waveform and waveform.q_first else rows
+def _is_reordered(words: np.ndarray, size: int) -> bool:
+    """Whether the words are I, Q, I, Q. An echo is one tone in the right order, and four in the wrong one,
+    so the right order gives the spectrum with the larger sum of squared powers."""
 
-    return [Source(str(path), channels, [Segment(0, samples, read)])]
+    def concentration(in_pairs: bool) -> float:
+        spectra = np.fft.fft(_from_two_lanes(words, in_pairs).reshape(-1, size))
+        return float(np.sum(np.mean(np.abs(spectra) ** 2, axis=0) ** 2))
+
+    return concentration(in_pairs=False) > concentration(in_pairs=True)

@@ -10,7 +10,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from priorbeam._errors import InputError
+from priorbeam._errors import InputError, warn
 from priorbeam.files.disk import damage
 from priorbeam.files.recordings.raw import laid_out
 from priorbeam.files.recordings.source import Encoding, Extent, Request, Segment, Source, hertz
@@ -33,7 +33,7 @@ def read_gnuradio(path: Path, request: Request, detached: bool = False) -> list[
     if path.suffix == ".hdr" and path.with_suffix("").is_file():
         raise InputError(f"holds only GNU Radio's headers; give {path.stem}, and leave this file beside it")
     with damage():
-        found = list(_segments(Extent.of(path), Extent.of(detached_header(path)) if detached else None))
+        found = list(_segments(Extent.of(path), Extent.of(detached_header(path)) if detached else None, path))
         found = [(header, data) for header, data in found if data.size] or found
         header = found[0][0]
         if not header["cplx"]:
@@ -62,14 +62,15 @@ def read_gnuradio(path: Path, request: Request, detached: bool = False) -> list[
     return [source]
 
 
-def _segments(file: Extent, headers: Extent | None) -> Iterator[tuple[dict[str, Any], Extent]]:
+def _segments(file: Extent, headers: Extent | None, path: Path) -> Iterator[tuple[dict[str, Any], Extent]]:
     store, position, start = headers or file, 0, 0
     while position < store.size:
         header = _dictionary(store.read(position, _HEADER_BYTES))
         if not {"strt", "bytes"} <= header.keys() or header["strt"] < _HEADER_BYTES:
-            raise InputError(
-                f"has no whole GNU Radio header at byte {position:,}; it is truncated or damaged"
-            )
+            if not position:
+                raise InputError("has no whole GNU Radio header; it is truncated or damaged")
+            warn(f"{path} has no whole GNU Radio header at byte {position:,}, so the rest is left out")
+            return
         extras = store.part(position + _HEADER_BYTES, header["strt"] - _HEADER_BYTES)
         position += header["strt"]
         start, size = start if headers else position, header["bytes"]
@@ -78,9 +79,9 @@ def _segments(file: Extent, headers: Extent | None) -> Iterator[tuple[dict[str, 
             size = max(0, file.size - start) // header["size"] * header["size"]
             position = store.size
         if start + size > file.size:
-            raise InputError(
-                "ends inside a segment, by its GNU Radio header; it is truncated, so copy it again"
-            )
+            warn(f"{path} ends before its GNU Radio header says, and is read as far as it goes")
+            size = max(0, file.size - start) // header["size"] * header["size"]
+            position = store.size
         yield _dictionary(extras.read(0, 2**20)) | header, file.part(start, size)
         start += size
         position += 0 if headers else size

@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ _PARTS = {8: "u1", 16: "i2", 32: "f4", 0: "f4"}
 """By the bit depth. Frames are bytes until the firmware has decimated them."""
 _LONGEST_FRAME = 2**26
 """In bytes. The firmware's usual frame of five channels has 40 MiB."""
+_MOST_CHANNELS = 64
+_CHUNK = 2**16
 
 
 class _Header(NamedTuple):
@@ -46,11 +48,16 @@ class _Frame(NamedTuple):
 def read_heimdall(paths: Sequence[Path]) -> Source:
     """Every file holds all of the channels, so several files follow one another in time."""
     name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
-    frames = []
+    frames, cut = [], []
     for path in paths:
         with about(path):
-            frames += list(_frames(path))
+            frames += (whole := _frames(path))
+            cut += [] if whole else [path]
     with about(name):
+        if not frames:
+            raise InputError("ends inside its first Heimdall frame; it is truncated, so record it again")
+        for path in cut:
+            warn(f"{path} ends inside its first Heimdall frame, and is left out")
         frames = sorted(_usable(frames, name), key=lambda frame: (frame.header.time, frame.header.number))
     first, segments, position = frames[0], [], 0
     seen: dict[object, Path] = {}
@@ -76,42 +83,68 @@ def _described(frame: _Frame) -> str:
 
 def first_header(path: Path) -> int | None:
     """Where the first header begins, since a capture of the firmware's stream may start inside a frame."""
-    file, step = Extent.of(path), 2**20
-    for offset in range(0, min(file.size, _LONGEST_FRAME), step):
-        data, start = file.read(offset, step + _HEADER_BYTES), -1
-        while (
-            0 <= (start := data.find(struct.pack("<I", _SYNC_WORD), start + 1)) <= len(data) - _HEADER_BYTES
-        ):
-            header = _Header(*struct.unpack_from("<" + _FIELDS, data, start))
-            if header.kind <= max(_KINDS) and 0 < header.channels <= 64 and header.bits in _PARTS:
+    return _next_header(Extent.of(path), 0, "<")
+
+
+def _header_in(data: bytes, order: str) -> _Header | None:
+    """The header with which these bytes begin, if they are whole and could be one."""
+    if len(data) < _HEADER_BYTES:
+        return None
+    header = _Header(*struct.unpack_from(order + _FIELDS, data))
+    sound = header.sync_word == _SYNC_WORD and header.channels <= _MOST_CHANNELS
+    return header if sound and (header.bits in _PARTS or not header.samples) else None
+
+
+def _next_header(file: Extent, position: int, order: str) -> int | None:
+    """Where the next header begins, if that is within the length of a frame."""
+    sync_word = struct.pack(order + "I", _SYNC_WORD)
+    for offset in range(position, min(file.size, position + _LONGEST_FRAME), _CHUNK):
+        data, start = file.read(offset, _CHUNK + _HEADER_BYTES), -1
+        while (start := data.find(sync_word, start + 1)) >= 0:
+            header = _header_in(data[start : start + _HEADER_BYTES], order)
+            if header and header.channels and header.kind <= max(_KINDS):
                 return offset + start
     return None
 
 
-def _frames(path: Path) -> Iterator[_Frame]:
-    file, position = Extent.of(path), 0
+def _after_zeros(file: Extent, position: int) -> int:
+    """Where the zero bytes from this position on end. The firmware's recorder pads each frame with them."""
+    while data := file.read(position, _CHUNK):
+        rest = data.lstrip(b"\0")
+        position += len(data) - len(rest)
+        if rest:
+            break
+    return position
+
+
+def _frames(path: Path) -> list[_Frame]:
+    """The whole frames of one file, with a warning of any bytes that are neither those nor padding."""
+    file, frames = Extent.of(path), list[_Frame]()
     order = ">" if file.read(0, 4) == struct.pack(">I", _SYNC_WORD) else "<"
-    if file.read(0, 4) != struct.pack(order + "I", _SYNC_WORD) and (skipped := first_header(path)):
+    position, damaged = 0, list[int]()
+    if not _header_in(file.read(0, _HEADER_BYTES), order) and (skipped := _next_header(file, 0, order)):
         warn(f"{path} begins inside a Heimdall frame, so its first {skipped:,} bytes are left out")
         position = skipped
-    while len(start := file.read(position, _HEADER_BYTES)) == _HEADER_BYTES:
-        header = _Header(*struct.unpack_from(order + _FIELDS, start))
-        if header.sync_word != _SYNC_WORD or (header.samples and header.bits not in _PARTS):
-            raise InputError(
-                f"has no Heimdall frame header at byte {position:,}, where one should begin; it is damaged, "
-                "so keep only the bytes before that"
-            )
+    while header := _header_in(file.read(position, _HEADER_BYTES), order):
         encoding = Encoding.of(order + _PARTS.get(header.bits, "f4"))
-        size = header.channels * header.samples * encoding.size
-        data = file.part(position + _HEADER_BYTES, size)
-        if data.size < size:
+        start, size = position + _HEADER_BYTES, header.channels * header.samples * encoding.size
+        following = _after_zeros(file, start + size)
+        in_step = following == file.size or _header_in(file.read(following, _HEADER_BYTES), order)
+        if not in_step and (found := _next_header(file, start, order)) is not None:
+            # Either this frame was cut, and the next one begins within it, or the next header is damaged.
+            damaged.append(position if found < start + size else following)
+            following = found
+        if following > file.size:
             break
-        yield _Frame(path, header, data, encoding)
-        position += _HEADER_BYTES + size
-    if not position:
-        raise InputError("ends inside its first Heimdall frame; it is truncated, so record it again")
-    if position < file.size:
-        warn(f"{path} ends inside a Heimdall frame, which is left out")
+        if following >= start + size:
+            frames.append(_Frame(path, header, file.part(start, size), encoding))
+        position = following
+    if damaged:
+        later = " and later" if len(damaged) > 1 else ""
+        warn(f"{path} is damaged at byte {damaged[0]:,}{later}, so only its whole Heimdall frames are used")
+    if frames and position < file.size:
+        warn(f"{path} ends inside a Heimdall frame, so its last {file.size - position:,} bytes are left out")
+    return frames
 
 
 def _usable(frames: list[_Frame], name: str) -> list[_Frame]:

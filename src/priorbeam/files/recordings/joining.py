@@ -36,9 +36,12 @@ def joined(sources: list[Source], listed: bool) -> Source:
             "correct the core:offset, core:global_index or rx_time that numbers them"
         )
     if whole.samples < max(each.samples for each in sources):
+        fault, condition = "are of unequal length", "began together"
+        if any(each.counted for each in sources):
+            fault, condition = "cover different spans", "share a counter or a clock"
         warn(
-            f"the channels cover different spans: {_starts(sources)}; only the {whole.samples:,} samples "
-            "that they share are used, which is right if they share a counter or a clock"
+            f"the channels {fault}: {_starts(sources)}; only the {whole.samples:,} samples that they share "
+            f"are used, which is right if they {condition}"
         )
     return replace(whole, sample_rate_hz=rates[0].sample_rate_hz if rates else None)
 
@@ -116,14 +119,14 @@ def _starts(sources: list[Source]) -> str:
 
 
 def _on_one_count(sources: list[Source]) -> list[Source]:
-    """Files that do not number their samples must begin and end together."""
+    """Files that do not number their samples must begin together, but may be stopped a little apart."""
     if any(each.counted for each in sources):
         return sources
     short, long = (pick(sources, key=lambda source: source.segments[-1].end) for pick in (min, max))
-    if short.segments[-1].end != long.segments[-1].end:
+    if 2 * short.segments[-1].end <= long.segments[-1].end > 0:  # as another sample type would make it
         raise InputError(
             f"the channels are of unequal length: {short.name} has {short.samples:,} samples, and "
-            f"{long.name} {long.samples:,}; cut them to the same span of time"
+            f"{long.name} {long.samples:,}; check that they are of one capture and one sample type"
         )
     timed = sorted((each.start_s, each.name) for each in sources if each.start_s is not None)
     if timed and (late := timed[-1][0] - timed[0][0]) > 0.5 / (long.sample_rate_hz or np.inf):

@@ -6,14 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from priorbeam._errors import InputError, positive, warn
+from priorbeam._errors import InputError, about, positive, warn
 from priorbeam._types import Complex
 from priorbeam.files.recordings.source import Source, hertz
 from priorbeam.inference.echoes import Stream
+from priorbeam.inference.radio.band_images import images_in_band, without_images
 from priorbeam.inference.radio.converters import clipping
+from priorbeam.model.matrices import nan_where_bad
 from priorbeam.model.scenario import Scenario
 
 _EXAMINED = 2**14
+_EXCERPTS, _EXCERPT = 256, 2**11
+"""The number and the length of the runs of samples from which an I/Q imbalance is measured."""
 
 
 def _ends(name: str, given: Any) -> tuple[float, float] | None:
@@ -91,9 +95,11 @@ class Part(NamedTuple):
             source.read(max((first + end - _EXAMINED) // 2, first), min(_EXAMINED, end - first))
         ):
             warn(each.text)  # the filter would hide it
-        pieces, count, new_rate = band_of(read(first, end), end - first, rate, low, high)
+        images, findings = images_in_band(_excerpts(source, first, end), low / rate, high / rate)
+        pieces = (without_images(x, images) for x in read(first, end)) if findings else read(first, end)
+        pieces, count, new_rate = band_of(pieces, end - first, rate, low, high)
         pieces, skipped = without_ends(pieces, count)
-        return Stream(pieces, new_rate, first / rate, skipped)
+        return Stream(pieces, new_rate, first / rate, skipped, findings)
 
     def _span(self, source: Source, rate: float, symbols: int) -> tuple[int, int]:
         """In whole sequences."""
@@ -108,6 +114,15 @@ class Part(NamedTuple):
                 f"{'sample' if symbols == 1 else 'whole sequence'}; {covers}"
             )
         return first, end
+
+
+def _excerpts(source: Source, first: int, end: int) -> Iterator[Complex]:
+    """Runs of samples that are spread evenly over a span, and cover it if it is short. A bad one is zeros."""
+    step = max(_EXCERPT, -(-(end - first) // _EXCERPTS))
+    for start in range(first, end, step):
+        with about(source.name):
+            samples = nan_where_bad(source.read(start, min(_EXCERPT, end - start)))
+        yield np.zeros_like(samples) if np.isnan(samples).any() else samples
 
 
 def _within(

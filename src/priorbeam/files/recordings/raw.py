@@ -14,6 +14,7 @@ from priorbeam.files.recordings.source import (
     Request,
     Segment,
     Source,
+    whole_samples,
 )
 
 _EXAMINED = 2**14
@@ -35,7 +36,10 @@ def read_raw(path: Path, request: Request) -> list[Source]:
             f"{path} is named as a DCA1000's capture, whose I and Q are in another order than "
             f"{request.layout}; if it is one, give --layout dca1000-2lane or dca1000-4lane"
         )
-    stream = Segment.of(data, Encoding.of(SAMPLE_TYPES[given]))
+    encoding = Encoding.of(SAMPLE_TYPES[given])
+    if request.channels == 1 or request.layout == "interleaved":  # blocks that were cut cannot be told apart
+        data = whole_samples(data, encoding.size * request.channels, path)
+    stream = Segment.of(data, encoding)
     return [laid_out(Source(str(path), 1, [stream]), request, request.layout or "interleaved")]
 
 

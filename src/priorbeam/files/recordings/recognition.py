@@ -6,6 +6,7 @@ from pathlib import Path
 
 from priorbeam._errors import InputError
 from priorbeam.files.arrays import BINARY, TEXT
+from priorbeam.files.disk import opened
 from priorbeam.files.formats import ARRAY_FORMATS, format_of
 from priorbeam.files.recordings import gnuradio, sigmf_files
 from priorbeam.files.recordings.archives import is_npz
@@ -30,6 +31,8 @@ READERS: dict[str, Callable[[Path, Request], list[Source]]] = {
 def recognised(path: Path, typed: bool) -> tuple[str, Path]:
     """The kind of a file, and the file to open for it. `typed` says that the user gave a sample type."""
     kind, suffix = format_of(path), path.suffix.lower()
+    if suffix not in TEXT:
+        opened(path).close()  # refuses a pipe, which can serve only as a table
     if kind in (None, "text") or suffix == sigmf_files.DATA:
         if meta := sigmf_files.metadata_for(path):
             return "json", meta

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from priorbeam._errors import InputError, warn
-from priorbeam.files.recordings.source import Encoding, Extent, Segment, Source
+from priorbeam.files.recordings.source import Encoding, Extent, Segment, Source, whole_samples
 
 _EXTENSIONS = {"spatial", "antenna", "capture_details", "signal", "traceability", "adsb", "wifi"}
 """`spatial` is honoured. The others only describe a recording, and change nothing about its samples."""
@@ -24,7 +24,7 @@ def source_of(name: str, document: Any, data: Extent) -> Source:
         encoding = _encoding(stated["core:datatype"])
         channels = _count(stated, "core:num_channels", 1, least=1)
         captures = document.get("captures") or [{}]
-        segments = list(_segments(stated, captures, data, encoding, channels))
+        segments = list(_segments(name, stated, captures, data, encoding, channels))
         source = Source(
             name,
             channels,
@@ -96,7 +96,7 @@ def _encoding(datatype: str) -> Encoding:
 
 
 def _segments(
-    stated: Any, captures: list[Any], data: Extent, encoding: Encoding, channels: int
+    name: str, stated: Any, captures: list[Any], data: Extent, encoding: Encoding, channels: int
 ) -> Iterator[Segment]:
     """One for each capture, except those of a calibration signal."""
     offset, starts = _count(stated, "core:offset"), [_count(each, "core:sample_start") for each in captures]
@@ -115,7 +115,9 @@ def _segments(
             raise InputError(
                 "its dataset ends before its last capture begins; it is truncated, so copy it again"
             )
-        segment = Segment.of(data.part(position, size), encoding, channels)
+        segment = Segment.of(
+            whole_samples(data.part(position, size), encoding.size * channels, name), encoding, channels
+        )
         segment = segment._replace(
             first=start + shift, centre_hz=float(capture.get("core:frequency") or 0) or None
         )

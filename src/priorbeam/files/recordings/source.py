@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorbeam._errors import InputError
+from priorbeam._errors import InputError, warn
 from priorbeam._types import Complex
-from priorbeam.files.disk import opened
+from priorbeam.files.disk import opened, reading
 from priorbeam.model.matrices import centred
 from priorbeam.model.scenario import Scenario
 
@@ -35,6 +35,8 @@ class Request(NamedTuple):
     scenario: Scenario | None
     stack: ExitStack
     """Holds whatever must stay open while the samples are read."""
+    strict: bool = True
+    """Whether a value that is not finite is an error."""
 
 
 class Extent(NamedTuple):
@@ -47,7 +49,7 @@ class Extent(NamedTuple):
     @classmethod
     def of(cls, path: Path) -> "Extent":
         def read(offset: int, count: int) -> bytes:
-            with opened(path) as file:
+            with opened(path) as file, reading():
                 file.seek(offset)
                 return file.read(count)
 
@@ -60,6 +62,18 @@ class Extent(NamedTuple):
         return Extent(
             size, lambda offset, count: self.read(start + offset, max(0, min(count, size - offset)))
         )
+
+
+def whole_samples(data: Extent, size: int, name: object) -> Extent:
+    """The data without a last sample that was cut off. `size` is the bytes of one sample of all channels."""
+    spare = data.size % size
+    if not spare or spare == data.size:
+        return data
+    warn(
+        f"{name} ends inside a sample, so its last {spare:,} byte{'s are' if spare > 1 else ' is'} left out; "
+        "if it was not cut off there, check its sample type and its number of channels"
+    )
+    return data.part(0, data.size - spare)
 
 
 class Encoding(NamedTuple):

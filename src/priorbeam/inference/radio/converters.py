@@ -15,7 +15,7 @@ _CLIPPED, _FEWEST_CLIPPED = 0.01, 10
 _OVERSAMPLED, _MOST_LAGS = 1.15, 512
 _PLAIN_OFFSET = 0.05
 """From this share of the noise power, an offset that was taken out gets a warning and not a note."""
-_LARGEST_IMAGE = 0.35
+LARGEST_IMAGE = 0.35
 """Its amplitude. A real-valued signal at 0 Hz would pass for an image of 0.5."""
 
 
@@ -101,7 +101,7 @@ def iq_image(covariance: Complex, pseudo: Complex, snapshots: float) -> tuple[Co
             explained = snapshots * np.vdot(slope, change).real / 2
             whole = snapshots * np.trace(inverse @ pseudo @ inverse.conj() @ pseudo.conj()).real / 2
             plain = gammaincc(size, explained) < UNLIKELY and whole - size * (size + 1) / 2 < 2 * explained
-            if not plain or np.abs(change).max() > _LARGEST_IMAGE:
+            if not plain or np.abs(change).max() > LARGEST_IMAGE:
                 return covariance, []
         mu, images = change[:, None], images + change
         mended, pseudo = (

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorbeam._errors import InputError
+from priorbeam.inference.echoes import stream_of
 from priorbeam.inference.fit import fit_of
 from priorbeam.inference.radio.changes import split_by_movement
 from priorbeam.inference.radio.examination import examined
@@ -31,8 +32,10 @@ class Hearing(NamedTuple):
 
 def heard(scenario: Scenario, design: Any, echoes: Any, noise: float | None) -> Hearing:
     monitor = Monitor(scenario.reception.chains)
-    stage = checked_stage(scenario, design, echoes, noise, False, lambda piece: monitor.add(piece.T))
+    with stream_of(scenario, echoes) as stream:
+        stage = checked_stage(scenario, design, stream, noise, False, lambda piece: monitor.add(piece.T))
     findings, covariance, snapshots = examination = examined(monitor, scenario)
+    findings = [*stream.findings, *findings]
     if covariance is not None:
         looks = looks_for(covariance * snapshots / (noise or 1.0))[:snapshots]
         stage = stage._replace(echoes=looks[..., None], snapshots=snapshots)

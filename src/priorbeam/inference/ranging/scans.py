@@ -162,8 +162,10 @@ class Scan:
             return np.einsum(
                 "kr,bkml->brml", self._responses.conj().astype(np.complex64), single, optimize=True
             )
-        sign = int(np.sign(self._range.coordinate.scenario.waveform.step_hz))
-        return scipy.fft.fft(single, size, axis=1)[:, sign * bins % size]
+        waveform = self._range.coordinate.scenario.waveform
+        if waveform.range_offset_m:  # b(0) takes the board's delay out, so that the bins are true ranges
+            single *= waveform._response(np.zeros(1)).conj()[..., None].astype(np.complex64)
+        return scipy.fft.fft(single, size, axis=1)[:, int(np.sign(waveform.step_hz)) * bins % size]
 
     def _scores(self, at_ranges: Complex, rows: Index) -> Real:
         offsets, weights = (x[..., rows, :] if x.shape[-2] > 1 else x for x in (self._offsets, self._weights))

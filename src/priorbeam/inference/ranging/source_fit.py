@@ -61,10 +61,10 @@ class RangeFit:
             np.array([reduced.regions[m].values(x)[-1][0] for m, x in points.items()])
         )
         slopes, y = 1j * waveform._rates[:, None] * responses, white.reshape(len(white), -1, waveform.size)
-        seen = adjoint(np.linalg.qr(clutter.sources[0].echoes(rows))[0]) @ y
-        self._subspace = np.linalg.qr(
-            np.hstack([clutter.basis, responses, slopes, seen.reshape(-1, waveform.size).T])
-        )[0]
+        everywhere = clutter.sources[0].echoes(rows)  # a column of zeros if no clutter fills every range
+        seen = adjoint(np.linalg.qr(everywhere[:, everywhere.any(axis=0)])[0]) @ y
+        spanned = np.hstack([clutter.basis, responses, slopes, seen.reshape(-1, waveform.size).T])
+        self._subspace = np.linalg.qr(spanned if spanned.size else np.ones((waveform.size, 1)))[0]
         self.looks = (y @ self._subspace.conj()).reshape(len(white), -1)
         self.outside = white - self.in_full(self.looks[..., None])[..., 0]
         """The rest of the looks, which holds no source."""

@@ -1,0 +1,1 @@
+"""The `.cfg` files of TI's mmWave boards, read as the mmWave SDK's firmware reads them."""
