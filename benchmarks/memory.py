@@ -27,6 +27,7 @@ CASES = [
     ("large.toml", "y.h5", "", 4),
     ("small.toml", "y.bin", CARD, 4),
     ("small.toml", "y.bin", CARD, 1000),
+    ("narrowband.toml", "y.npy", "", 200),
     ("listening", "y.sigmf-meta", "", 10_000),
     ("listening", "y.sigmf-meta", "", 1_000_000),
 ]
@@ -68,9 +69,13 @@ def _row(scenario, file, layout, snapshots, folder):
 
 
 def memory():
-    """Peak memory for ten times the snapshots, in frames of 196,608 and 3,072 samples and from a listener."""
+    """Peak memory for ten times the snapshots, of a radar with and without a waveform and of a listener."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "large.toml").write_text(RADAR.format(symbols=192, samples=256))
         Path(folder, "small.toml").write_text(RADAR.format(symbols=12, samples=64))
+        lines = RADAR.format(symbols=384, samples=2).replace(" range_m = [1, 10],", "").splitlines()
+        Path(folder, "narrowband.toml").write_text(
+            "\n".join(x for x in lines if not x.startswith("waveform"))
+        )
         header = ["Scenario", "File", "Snapshots", "simulate", "estimate", "calibrate"]
         table(header, (_row(*case, folder) for case in CASES))

@@ -293,3 +293,21 @@ def test_csts_linear_columns_are_powers_or_fields_as_their_total_is(tmp_path, to
     found = np.hypot(pattern.real, pattern.imag)
     expected = np.abs(patterns(POSITIONS, np.array(pattern.angles), np.array(pattern.elevations), "endfire"))
     np.testing.assert_allclose(found, expected * [1, 0.5, 2, 0.3], rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("own_origins", [False, True])
+def test_a_ring_of_patches_gets_its_places_once(tmp_path, own_origins):
+    looks, u = towards(np.arange(0, 360, 72), np.zeros(5), "endfire"), towards(PHI, 90 - THETA, "endfire")
+    gains, phasors = 0.05 + ((1 + u @ looks.T) / 2) ** 3, np.exp(0.8j * np.pi * u @ looks.T)
+    lines = ["Source Name File Name X Y Z"]
+    for k, (x, y, z) in enumerate(0.4 * looks * 299_792_458 / 2.8e10):
+        hfss_data(
+            tmp_path / f"port{k}", np.outer(gains[:, k] * (1 if own_origins else phasors[:, k]), [1 + 0j, 0])
+        )
+        lines.append(f"A[{k}] port{k} {x} {y} {z}")
+    (tmp_path / "places.txt").write_text("\n".join(lines))
+    pattern = pb.load_pattern(tmp_path / "port*.ffd")
+    found = np.array(pattern.real) + 1j * np.array(pattern.imag)
+    u = towards(np.array(pattern.angles), np.array(pattern.elevations), "endfire")
+    left = found * np.exp(-0.8j * np.pi * u @ looks.T)
+    assert np.abs(np.angle(left / left[:, :1])).max() < 1e-6

@@ -64,3 +64,42 @@ def test_an_array_that_is_mapped_in_parts_is_read_exactly(folder, monkeypatch, s
     save("y", np.asarray(echoes, order=order))
     pieces = pb.Recording(next(folder.glob("y.np?"))).pieces(8, scenario=pb.example("one-target"))
     assert np.array_equal(np.hstack(list(pieces)), echoes.swapaxes(1, 2).reshape(8, -1))
+
+
+LONG = {
+    "angles": "broadside",
+    "symbols": 200,
+    "transmitter": {"elements": 3},
+    "receiver": {"elements": 4},
+    "targets": [{"uniform": [-40, 40], "snr_db": -25}],
+    "scatterers": [{"at": 60, "inr_db": 0}],
+}
+
+
+@pytest.mark.parametrize("noise_power", [4, "auto"])
+@pytest.mark.parametrize("errors", [0, 3])
+def test_a_long_recording_that_is_compressed_gives_the_posterior_of_all_its_samples(
+    folder, noise_power, errors
+):
+    scenario = pb.Scenario(**LONG | {"receiver": {"elements": 4, "phase_error_deg": errors}})
+    precoder = np.exp(2j * np.pi * np.random.default_rng(0).random((3, 200)))
+    np.save("y.npy", echoes := 2 * pb.Simulator(scenario, [10], snapshots=330)(precoder))
+    whole, compressed = (
+        pb.estimate(scenario, precoder, x, noise_power=noise_power) for x in (echoes, pb.Recording("y.npy"))
+    )
+    pb.save_posterior("p.npz", compressed)
+    assert np.load("p.npz")["stage_looks"] == 12
+    assert compressed.targets[0].interval_deg == pytest.approx(whole.targets[0].interval_deg, abs=1e-3)
+    assert compressed.noise_power == pytest.approx(whole.noise_power, rel=1e-6)
+    assert compressed.fit == pytest.approx(whole.fit, abs=0.02)
+
+
+def test_a_long_recording_calibrates_as_its_array_does_and_a_moving_one_is_refused(folder):
+    scenario = pb.Scenario(**LONG | {"targets": [{"uniform": [-40, 40], "snr_db": -10}], "scatterers": []})
+    precoder = np.exp(2j * np.pi * np.random.default_rng(0).random((3, 200)))
+    np.save("y.npy", echoes := pb.Simulator(scenario, [10], snapshots=330)(precoder))
+    whole, compressed = (pb.calibrate(scenario, precoder, x, 10) for x in (echoes, pb.Recording("y.npy")))
+    np.testing.assert_allclose(compressed, whole, atol=1e-4)
+    moving = scenario.replace(targets=[{"uniform": [-40, 40], "snr_db": -10, "doppler": [-0.01, 0.01]}])
+    with pytest.raises(pb.InputError, match="more than 327 sequences.*`track`.*--time-s"):
+        pb.estimate(moving, precoder, pb.Recording("y.npy"))

@@ -342,3 +342,36 @@ def test_one_bad_frame_does_not_stop_a_track(tmp_path, bad, in_a_file):
         ).rows
     assert not rows[0].targets
     assert [row.targets[0].range_m for row in rows[1:]] == pytest.approx([4.1, 4.2], abs=0.005)
+
+
+@pytest.mark.parametrize("number", [0, 2])
+@pytest.mark.parametrize("kind", ["garbage", "constant"])
+def test_a_bad_frame_is_no_prior_for_the_frames_after_it(tmp_path, number, kind):
+    scenario = board(tmp_path, scene=SCENE.replace("count = [0, 2]", "drift_deg = 0.5"))
+    y = frames(scenario, 6)
+    y[number] = (
+        3000 + 3000j
+        if kind == "constant"
+        else np.random.default_rng(1).uniform(-3e4, 3e4, (4, 16, 64, 2)) @ [1, 1j]
+    )
+    with pytest.warns(pb.PriorbeamWarning):
+        rows = pb.track(scenario, None, np.moveaxis(y, 0, -1), noise_power="auto").rows
+    for (target,) in (row.targets for row in rows[number + 1 :]):
+        assert abs(target.mean_deg - 25) < 4 * target.std_deg < 0.4
+    assert not rows[-1].warnings
+
+
+def test_a_bad_first_frame_does_not_decide_the_width_of_the_samples(tmp_path):
+    y = frames(board(tmp_path), 4)
+    content = np.random.default_rng(0).bytes(16_384) + (words(y[1:], 2) % 2**12).tobytes()
+    assert np.array_equal(captured(tmp_path, content)[1:], y[1:])
+
+
+def test_another_boards_table_is_left_out_wholly_beside_a_calibration(tmp_path):
+    corrections = np.exp(2j * np.pi * np.random.default_rng(0).random((3, 4)))
+    pb.save_calibration(tmp_path / "rx.csv", np.ones(4, complex))
+    stated = SCENE.replace("elements = 4", 'elements = 4\ncalibration = "rx.csv"')
+    with warning("left out for this array and for the pairs"):
+        assert board(tmp_path, with_lines(comp_line(corrections)), stated).virtual_calibration is None
+    with warning("seems to lack its inversions"):
+        board(tmp_path, with_lines(comp_line([1, -1] * 6), "antPhaseRot" + " 1 -1 -1 1" * 2))

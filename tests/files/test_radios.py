@@ -180,8 +180,16 @@ def test_gnu_radios_other_forms():
         read(save("a", gnuradio(data, complex_=False) + data))
     with warning("ends before its GNU Radio header says"):
         assert_array_equal(read(save("a", gnuradio(data, size=32) + data[:-8])), Y[:, :-1])
-    with warning("no whole GNU Radio header"):
-        assert_array_equal(read(save("a", gnuradio(data, size=32) + data + gnuradio(data)[:20])), Y)
+    for kept in (20, 60, 148):
+        with warning("no whole GNU Radio header"):
+            assert_array_equal(read(save("a", gnuradio(data, size=32) + data + gnuradio(data)[:kept])), Y)
+
+
+def test_padding_is_left_out_and_a_cut_dataset_is_read_as_far_as_it_goes():
+    with warning("ends with 5,000 samples of zeros"):
+        assert_array_equal(read(save("a.iq", woven(Y) + bytes(160_000)), "complex64", "interleaved"), Y)
+    with warning("ends before its last capture begins"):
+        assert_array_equal(read(sigmf("b", A, [{}, {"sample_start": 150}])), A)
 
 
 def compound(names, dtype):

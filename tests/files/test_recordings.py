@@ -67,9 +67,7 @@ def test_a_radars_recording_that_stops_within_a_sequence_gives_its_whole_ones(tm
     stream = echoes.transpose(2, 1, 0).reshape(-1, 8)
     stream[:-4].tofile(tmp_path / "y.iq")
     recording = pb.Recording(tmp_path / "y.iq", "complex128", "interleaved")
-    with pytest.warns(
-        pb.PriorbeamWarning, match="ends 6 samples into a sequence of 10 symbols, which is left"
-    ):
+    with pytest.warns(pb.PriorbeamWarning, match="ends 6 samples into a sequence of 10 symbols. Those"):
         found = pb.estimate(scenario, design, recording)
     assert found.targets[0].mean_deg == pytest.approx(
         pb.estimate(scenario, design, echoes[..., :2]).targets[0].mean_deg

@@ -144,3 +144,26 @@ def test_the_image_of_an_emitter_outside_a_band_is_no_emitter_within_it(tmp_path
         assert all(
             row.targets[0].presence < 0.5 for row in pb.track(scenario, None, recording, every_s=0.02).rows
         )
+
+
+def test_a_dc_offset_beside_a_band_does_not_hide_an_image(tmp_path):
+    rng, n = np.random.default_rng(4), np.arange(30_000)
+    clean = np.outer(np.exp(2j * np.arange(4)), 30 * np.exp(-0.1j * np.pi * n)) + gaussian(rng, 4, len(n))
+    np.save(tmp_path / "y.npy", clean + 0.02 * clean.conj() + 30 * gaussian(rng, 4, 1))
+    scenario = LISTENER.replace(receiver={"elements": 4}, targets=[{"uniform": [-70, 70], "count": [0, 1]}])
+    posterior = pb.estimate(
+        scenario, None, pb.Recording(tmp_path / "y.npy", band_hz=(1e3, 1e5), sample_rate_hz=1e6)
+    )
+    assert posterior.targets[0].presence < 0.5 and "I/Q image" in posterior.notes[0]
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_one_bad_sample_costs_a_band_only_its_own_window(tmp_path, bad):
+    rng = np.random.default_rng(5)
+    samples = np.outer(np.ones(5), gaussian(rng, 30_000)) + gaussian(rng, 5, 30_000)
+    samples[2, 15_000] = bad
+    np.save(tmp_path / "y.npy", samples)
+    recording = pb.Recording(tmp_path / "y.npy", band_hz=(1e5, 3e5), sample_rate_hz=1e6)
+    with pytest.warns(pb.PriorbeamWarning, match="in 1 of 5 windows, first at 0.015 s"):
+        rows = pb.track(LISTENER, None, recording, every_s=0.006).rows
+    assert [len(row.targets) for row in rows] == [1, 1, 0, 1, 1]

@@ -75,3 +75,20 @@ def test_a_smooth_table_keeps_the_information_of_its_narrow_peaks(rows):
     angles = np.linspace(-40, 40, rows)
     density = np.exp(-0.5 * ((angles[:, None] - [-30, -10, 10, 30]) / 2) ** 2).sum(axis=1)
     assert bound_of_prior(table={"angles": angles, "density": density}) == pytest.approx(2, rel=0.02)
+
+
+def test_a_histograms_steps_are_not_information_and_sparse_counts_are_warned_of():
+    rng, angles = np.random.default_rng(1), np.arange(-20, 20, 0.05) + 0.025
+    counts = np.histogram(rng.normal(0, 5, 100_000), 20, (-20, 20))[0]
+    assert bound_of_prior(table={"angles": angles, "density": counts.repeat(40)}) == pytest.approx(
+        5, rel=0.05
+    )
+    sparse = {"angles": angles, "density": np.histogram(rng.normal(0, 5, 30), 800, (-20, 20))[0]}
+    with pytest.warns(pb.PriorbeamWarning, match="the bounds are too low"):
+        pb.Scenario(angles="broadside", receiver={"elements": 4}, targets=[{"table": sparse}])
+
+
+def test_clean_peaks_as_narrow_as_the_rows_are_kept():
+    angles = np.arange(-40.0, 41)
+    density = np.exp(-0.5 * ((angles[:, None] - [-30, -10, 10, 30]) / 0.7) ** 2).sum(axis=1)
+    assert bound_of_prior(table={"angles": angles, "density": density}) == pytest.approx(0.7, rel=0.05)

@@ -110,14 +110,13 @@ def open_echoes(
 
     # An array that listens or takes turns needs no design, but a script may pass one before its array of
     # echoes.
-    designed = scenario._designed or (
-        len(files) == 2
-        and files[0].lower().endswith((".npz", ".mat"))
-        and (
-            spelling(layout) in DCA_LAYOUTS
-            or (not (sample_type or layout) and split_variable(files[1])[0].suffix.lower() in BINARY + TEXT)
-        )
-    )
+    suffixes = [split_variable(each)[0].suffix.lower() for each in files]
+    if spelling(layout) in DCA_LAYOUTS:
+        given = len(files) == 2 and suffixes[0] in (*BINARY, ".csv")
+    else:
+        given = len(files) == 2 and suffixes[0] in (".npz", ".mat") and suffixes[1] in BINARY + TEXT
+        given = given and not (sample_type or layout) and split_variable(files[0])[1] is None
+    designed = scenario._designed or given
     if designed and len(files) < 2:
         raise pb.InputError(f"give the DESIGN that was played, and then its ECHOES{why_designed(scenario)}")
     design = pb.load_design(files[0], scenario) if designed else None

@@ -122,7 +122,10 @@ def _are_captures(echoes: Any, truth: Any) -> bool:
 
 
 def _check_two_azimuths(scenario: Scenario, truth: Any) -> None:
-    """Two numbers for two captures may be one (azimuth, elevation), which is usually written as a tuple."""
+    """Warn that two numbers, for two captures, may have been meant as one azimuth and elevation.
+
+    A tuple is refused, since that is how a direction is usually written.
+    """
     first, second = truth
     twice = f"[({first}, {second}), ({first}, {second})]"
     doubt = f"truth = {truth} could be one direction or two azimuths"
@@ -230,7 +233,7 @@ def _from_one(
     hearing = (
         heard(reduced.scenario, design, echoes, noise)
         if scenario.passive
-        else Hearing(checked_stage(scenario, design, echoes, noise, False))
+        else Hearing(checked_stage(reduced.scenario, design, echoes, noise, False))
     )
     (record,) = timed(reduced, [hearing.whole or hearing.stage])
     _check_one_source(reduced, record, hearing, _SECOND_SOURCE if captures == 1 else _SECOND_OF_SEVERAL)
@@ -247,8 +250,8 @@ def _from_one(
     start = (prior.basis.conj().T @ _first_guess(reduced, record, angle, free)).real
 
     known = noise is not None and record.stage.samples < 2 * sum(sizes)
-    # The reflector's prior amplitude is relative to the noise. Echoes in a converter's counts would make it
-    # so large that the fit lost its precision, so their size counts only where their unit is the noise.
+    # `scale` is the reflector's prior amplitude over the noise's, and must be far above the true ratio. The
+    # echoes' size shows that ratio only if the noise power is known. In raw counts it would overflow the fit.
     in_unit_noise = known or (noise is not None and noise_power is not UNSTATED)
     scale = FREE * max(1.0, np.abs(record.white).max() if in_unit_noise else 0.0)
     first = reduced.regions[0]
@@ -288,9 +291,9 @@ def _check_one_source(reduced: Reduced, record: TimedStage, hearing: Hearing, mo
         if each.harmful and each.kind in UNMENDED | {"stuck", "incoherent", "dead"} - {"unsure"}:
             raise InputError(f"{refusal}: {each.text}")
     white = Samples.of(reduced, stage, False).looks.T if hearing.monitor else white  # with equal noise
-    powers = np.append(np.linalg.svd(white, compute_uv=False) ** 2, np.zeros(white.shape[1]))[
-        : white.shape[1]
-    ]
+    powers = np.linalg.svd(white, compute_uv=False) ** 2
+    missing = white.shape[1] - len(powers)  # the dimensions that a long recording keeps only as an energy
+    powers = np.sort(np.append(powers, np.full(missing, stage.spare_energy / max(missing, 1))))[::-1]
     rank, allowed = (
         signal_rank(powers, stage.snapshots),
         1 + reduced.clutter.shape[1] * bool(reduced.scatterers),

@@ -167,9 +167,9 @@ class Simulator:
 
 
 class Replay:
-    """One stage of a simulator, drawn again each time that it is gone through so that it need not be held.
+    """One stage of a simulator, as an iterable of pieces of shape (snapshots, chains, symbols × samples).
 
-    Going through it gives pieces of shape (snapshots, chains, symbols × samples).
+    Each iteration simulates the same stage again, so a writer can make several passes without holding it.
     """
 
     def __init__(self, radio: Simulator, design: Any, stage: int) -> None:
@@ -196,8 +196,8 @@ def _one_each(scenario: Scenario, name: str, given: Any) -> Real:
         raise InputError(
             f"{name} needs one value for each of {len(scenario.each_target)} targets, not {values.size}"
         )
-    if np.isinf(values).any():
-        raise InputError(f"{name} must be finite, not {values.tolist()}")
+    if np.any(np.abs(values) > 1e12):
+        raise InputError(f"{name} must be finite, and under 1e12, not {values.tolist()}")
     return values
 
 

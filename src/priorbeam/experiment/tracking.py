@@ -13,7 +13,7 @@ from priorbeam._html import page, row_of, table
 from priorbeam._types import Complex
 from priorbeam.inference.echoes import Pieces, Stream, end_to_end, snapshots_in, stream_of
 from priorbeam.inference.estimation import Estimator
-from priorbeam.inference.posterior import TargetEstimate
+from priorbeam.inference.posterior import Posterior, TargetEstimate, state_of
 from priorbeam.inference.stage import UNSTATED
 from priorbeam.model.reduced import threads_for
 from priorbeam.model.scenario import Scenario
@@ -22,6 +22,10 @@ _EXPLAINED = 2
 """The windows with a warning for which a cause is sought, since that search is slow."""
 _BY_CHANCE = 0.02
 """The share of the windows up to which a failed test of fit is only noted in its row."""
+_GROSS_MISFIT = 1e-9
+"""A p-value that no recording, however long, reaches by chance."""
+_NOISE_JUMP = 1.5
+"""The noise power is pooled over the windows, so a bad first one makes it fall by up to 2 in the second."""
 _MOST_REFUSED = 8
 """If so many windows are refused before any gives an estimate, the fault is not that of a few bad frames."""
 _NOTHING_USABLE = "echoes hold no samples, or each window has only zeros or some NaN; check the recording"
@@ -127,17 +131,15 @@ def track(
                 f"{scenario.length / rate:g} s; lengthen it"
             )
         size = min(size, 2.0**62)  # a file may state any sample rate
-        estimator, rows, warned = Estimator(scenario, None, gains, noise_power), list[Row](), 0
-        start = estimator.state
+        windows, rows, warned = _Windows(Estimator(scenario, None, gains, noise_power)), list[Row](), 0
         snapshots = snapshots_in(scenario, stream)
         refusals: list[str] = []
         for number, window in groupby(_cut(snapshots, size, stream.skipped), lambda x: x[0]):
             counts: list[int] = []
-            estimator.state = estimator.state.without_history() if scenario.drifting else start
             pieces = (piece for _, piece in window)
             with quietly() as held:
                 try:
-                    targets = _estimated(estimator, design, pieces, counts, warned < _EXPLAINED)
+                    targets = _estimated(windows, design, pieces, counts, warned < _EXPLAINED)
                 except (InputError, np.linalg.LinAlgError) as error:
                     targets = ()
                     warn(f"there is no estimate, because {error}")
@@ -170,8 +172,57 @@ def _cut(pieces: Iterable[Complex], size: float, done: int) -> Iterator[tuple[in
             done, number, piece = done + len(piece[:room]), number + (len(piece) >= room), piece[room:]
 
 
+class _Windows:
+    """Estimates one window after another. With `drift_deg`, each is the prior of the next.
+
+    A radar's bad frame would pass a wrong direction or noise power on to all later windows. So a window that
+    disagrees with the earlier ones is estimated without them, and one that does not fit is no prior.
+    """
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, self._start = estimator, estimator.state
+        self._earlier: Posterior | None = None
+
+    def add(self, design: Any, samples: Stream, explain: bool) -> Posterior:
+        estimator, earlier = self._estimator, self._earlier
+        hearing = estimator.stage(design, samples)
+        posterior = None
+        if earlier is not None:
+            estimator.state = state_of(earlier).without_history()
+            with quietly() as held:
+                posterior = estimator.add(hearing, explain)
+            if self._misfits(posterior) or self._noise_jumped(earlier, posterior):
+                posterior = None
+                held[:] = [
+                    "the samples disagree with the windows before, so they are estimated without those"
+                ]
+            for message in held:
+                warn(message)
+        if posterior is None:
+            estimator.state = self._start
+            posterior = estimator.add(hearing, explain)
+        is_prior = self._start.scenario.drifting and not self._misfits(posterior)
+        self._earlier = posterior if is_prior else None
+        return posterior
+
+    def _misfits(self, posterior: Posterior) -> bool:
+        fit = posterior._fit
+        return (
+            not self._start.listens and fit is not None and fit.p_value < _GROSS_MISFIT and not fit.harmless
+        )
+
+    def _noise_jumped(self, earlier: Posterior, later: Posterior) -> bool:
+        if self._start.listens or self._start.noise_known:
+            return False
+        by_chance = np.exp(
+            6 / np.sqrt(state_of(later).last.samples)
+        )  # six deviations of one window's estimate
+        ratio = later.noise_power / earlier.noise_power
+        return max(ratio, 1 / ratio) > max(_NOISE_JUMP, by_chance)
+
+
 def _estimated(
-    estimator: Estimator, design: Any, pieces: Iterable[Complex], counts: list[int], explain: bool
+    windows: _Windows, design: Any, pieces: Iterable[Complex], counts: list[int], explain: bool
 ) -> tuple[TargetEstimate, ...]:
     """The targets in one window. `counts` gains the snapshots of each piece, even if it is refused."""
 
@@ -189,7 +240,7 @@ def _estimated(
             raise _Unusable("the samples are all zero")
 
     try:
-        return estimator.add(estimator.stage(design, Stream(samples())), explain).targets
+        return windows.add(design, Stream(samples()), explain).targets
     finally:
         counts.extend(map(len, pieces))
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from priorbeam._errors import InputError, about, choice, warn
+from priorbeam._errors import InputError, about, choice, quietly, warn
 from priorbeam._types import Complex, Index, Real
 from priorbeam.files.arrays import is_text, locate
 from priorbeam.files.columns import PARTS, Column, complex_values, leave_out, with_phases
@@ -18,10 +18,10 @@ from priorbeam.files.far_fields import copolar, directions_of, in_solvers_units,
 from priorbeam.files.solver_sources import PYAEDT_METADATA, SOURCE_FILES, read_source
 from priorbeam.files.tables import read_table
 from priorbeam.files.variables import Variables, variables_in
-from priorbeam.model.aperture import ALIKE, NO_APERTURE, diversity, effective_radius
+from priorbeam.model.aperture import ALIKE, NO_APERTURE, effective_radius
 from priorbeam.model.directions import azimuths, joined, unit_vectors
 from priorbeam.model.hardware import Pattern
-from priorbeam.model.measured_panel import spread_evenly
+from priorbeam.model.measured_panel import FEWEST_ROWS, phase_centres, spread_evenly
 from priorbeam.model.reflectors import Table
 
 PATTERN_FORMATS = ("real-imaginary", "gain-phase")
@@ -29,8 +29,9 @@ _MOST_DIRECTIONS = 3000
 """The limit on rows, since a pattern is stored in every design. Over the sphere they are then under 4° apart,
 which suits an array 14 wavelengths across."""
 _COUPLING_ALONE = 0.045
-"""A field solver's elements, each about its own origin, reach this effective radius through a coupling of
--10 dB between neighbours. So do two elements 0.16 wavelengths apart, over the whole sphere."""
+"""Under this `effective_radius`, a solver's separate files are taken to be each about its own origin. Such
+files still differ a little, because the elements couple: a coupling of -10 dB gives about this radius. A real
+array is this small only if its elements are within about 0.16 wavelengths of each other."""
 
 
 class _Table(NamedTuple):
@@ -97,10 +98,21 @@ def _about_one_origin(tables: list[_Table], paths: list[PathLike]) -> Complex:
         if each.place is None and Path(path).suffix.lower() != ".ffs":
             raise InputError(f"{path}: the list that gives the other elements' places lacks it; add it there")
     places = np.array([np.zeros(3) if each.place is None else each.place for each in tables])
-    phasors = np.exp(2j * np.pi * places @ unit_vectors(tables[0].angles)).T[..., None]
-    if diversity(fields / phasors) < 0.5 * diversity(fields):  # they hold these phases already
+    if _has_places_already(tables[0].angles, fields, places):
         return fields
-    return fields * phasors
+    return fields * np.exp(2j * np.pi * places @ unit_vectors(tables[0].angles)).T[..., None]
+
+
+def _has_places_already(directions: Real, fields: Complex, places: Real) -> bool:
+    """Whether the elements' phase centres lie nearer their places than they do to one common point."""
+    rows = _thinned(directions)
+    rows = rows[np.isfinite(fields[rows]).all(axis=(1, 2)) & fields[rows].any(axis=(1, 2))]
+    if len(rows) < FEWEST_ROWS:
+        return False
+    with quietly():  # the polarisations are checked later
+        responses = copolar(fields[rows], "")
+    centres = phase_centres(unit_vectors(directions[rows]), responses) / (2 * np.pi)
+    return bool(np.linalg.norm(centres - (places - places.mean(axis=0))) < np.linalg.norm(centres))
 
 
 def _check_aperture(angles: Real, responses: Complex, tables: list[_Table]) -> None:
@@ -108,7 +120,8 @@ def _check_aperture(angles: Real, responses: Complex, tables: list[_Table]) -> N
     if effective_radius(angles, responses) < (_COUPLING_ALONE if unplaced else NO_APERTURE):
         raise InputError(
             f"{ALIKE}; export them about one origin, or keep HFSS's list of the elements' places (a .txt, or "
-            f"{PYAEDT_METADATA}) beside the .ffd files"
+            f"{PYAEDT_METADATA}) beside the .ffd files. If the array really is this small, give its "
+            "elements in one table"
         )
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorbeam._errors import InputError, about
+from priorbeam._errors import InputError, about, warn
 from priorbeam._types import Complex, Real
 from priorbeam.files.disk import opened, read_text
 from priorbeam.model.hardware import LIGHT_SPEED
@@ -54,12 +54,14 @@ def _components(parts: Real, directions: int) -> Complex:
 
 
 def _in_wavelengths(place_m: Real | None, frequency_hz: float | None) -> Real | None:
-    if place_m is None or not place_m.any():
-        return place_m
+    if place_m is None:
+        return None
     if not frequency_hz or frequency_hz < 0:
-        raise InputError(
-            "does not state its frequency, which its element's place in metres needs; export it with one"
+        warn(
+            "a far field does not state its frequency, so its element's place in metres is left out; unless "
+            "all are about one origin, export it with its frequency"
         )
+        return None
     return place_m * frequency_hz / LIGHT_SPEED
 
 

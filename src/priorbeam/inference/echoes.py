@@ -252,4 +252,4 @@ def _whole_sequences(scenario: Scenario, recording: Pieces) -> Iterator[Complex]
     fault += f" with {scenario.samples} samples each" if scenario.waveform else ""
     if not any_whole:
         raise InputError(f"{fault}, and holds no whole one; check the scenario's symbols")
-    warn(f"{fault}, which is left out; if it was not stopped there, check the scenario's symbols")
+    warn(f"{fault}. Those samples are left out; if it was not stopped there, check the scenario's symbols")

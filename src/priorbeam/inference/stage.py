@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +10,12 @@ import numpy as np
 from priorbeam._errors import InputError, spelling, warn
 from priorbeam._types import Complex
 from priorbeam.inference.echoes import Pieces, Stream, snapshots_in, unstreamed
+from priorbeam.inference.long_recordings import Compression, is_too_many, refusal_of_many
 from priorbeam.model.design import sequence_for
-from priorbeam.model.scenario import MOST_FRAME, Scenario
+from priorbeam.model.scenario import Scenario
 
 MOST_RUNNING_SYMBOLS = 2048
 """The search over Doppler costs the square of a sequence's length."""
-_HELD_SAMPLES, _HELD_FRAMES = 2**17, 8
-"""A recording with a waveform may have so many samples in all, or else so many frames. An estimate takes
-about 200 bytes for each sample of frames that cannot be merged, so these samples take about 25 MB."""
-_COSTLIER = 4
-"""Scatterers or channel errors can multiply those bytes by this."""
 
 
 class Stage(NamedTuple):
@@ -35,7 +31,7 @@ class Stage(NamedTuple):
     """How many draws of the gains the looks stand for."""
     spare_energy: float = 0.0
     spare_samples: int = 0
-    """Noise alone: what snapshots with the same gains differ by."""
+    """Noise alone: what snapshots with the same gains differ by, or what no echo of the precoder can fill."""
     gains: Complex | None = None
     """The targets' gains, if a simulation tells them, (looks, targets)."""
     noise_power: float = 1.0
@@ -82,6 +78,10 @@ def noise_level(scenario: Scenario, noise_power: Any) -> float | None:
         raise InputError(
             f"noise power must be a positive number, linear and not in dB, or auto, not {noise_power!r}"
         )
+    if not 1e-200 <= level <= 1e200:
+        raise InputError(
+            f"noise power must lie between 1e-200 and 1e200, not {noise_power!r}; check its unit"
+        )
     return level
 
 
@@ -99,83 +99,111 @@ def checked_stage(
     tracked: bool,
     watch: Callable[[Complex], object] | None = None,
 ) -> Stage:
-    """`watch` is shown each piece of the echoes, as (snapshots, samples)."""
+    """A stage from a user's echoes. `watch` is shown each piece of them, as (snapshots, samples)."""
     precoder, combiner = sequence_for(scenario, design)
-    shape = *scenario._sample_axis, scenario.reception.chains, scenario.length
-    count, size, held = 0, math.prod(shape), []
-    total: Any = 0.0
-    scatter: Any = 0.0
-    energy, peak, imaginary, negative = 0.0, 0.0, False, False
-    runs_on = tracked and scenario.moving
+    pieces = _checked_pieces(scenario, precoder, echoes, noise, watch)
+    scale = 1 / np.sqrt(noise or 1.0)
+    if tracked and scenario.moving:
+        stage = _running_on(precoder, combiner, pieces, scale)
+    elif tracked:
+        stage = _summed(scenario, precoder, combiner, pieces, scale)
+    else:
+        stage = _independent(scenario, precoder, combiner, pieces, scale, echoes)
+    return stage._replace(noise_power=noise or 1.0)
+
+
+def _checked_pieces(
+    scenario: Scenario,
+    precoder: Complex,
+    echoes: Any,
+    noise: float | None,
+    watch: Callable[[Complex], object] | None,
+) -> Iterator[Complex]:
+    """The snapshots in the shape of a stage's looks, with any `virtual_calibration` divided out. Their values
+    are checked after the last piece."""
     virtual_gains = scenario._virtual_gains(precoder)
-    from_files = isinstance(echoes, Pieces) and not isinstance(echoes, Stream)
+    samples, peak = 0, 0.0
+    imaginary = negative = False
     for piece in snapshots_in(scenario, echoes):
-        piece, lowest = unstreamed(scenario, piece), piece.real.min()
-        count, peak = (
-            count + len(piece),
-            max(peak, -lowest, piece.real.max(), -piece.imag.min(), piece.imag.max()),
-        )
-        imaginary, negative = imaginary or bool(piece.imag.any()), negative or bool(lowest < 0)
-        if virtual_gains is not None:
-            piece = piece / virtual_gains
+        piece = unstreamed(scenario, piece)
+        lowest = piece.real.min()
+        samples += piece.size
+        peak = max(peak, -lowest, piece.real.max(), -piece.imag.min(), piece.imag.max())
+        imaginary = imaginary or bool(piece.imag.any())
+        negative = negative or bool(lowest < 0)
         if watch:
-            watch(piece.reshape(len(piece), size))
-        if runs_on and count > max(MOST_RUNNING_SYMBOLS // shape[-1], 1):
+            watch(piece.reshape(len(piece), -1))
+        yield piece if virtual_gains is None else piece / virtual_gains
+    if not samples:
+        raise InputError("echoes hold no samples")
+    _check_values(peak, noise, samples > 3 and peak > 0 and not imaginary, negative)
+
+
+def _running_on(
+    precoder: Complex, combiner: Complex | None, pieces: Iterable[Complex], scale: float
+) -> Stage:
+    """With tracked gains, a mover's phase runs on through the snapshots, so they are one long sequence."""
+    snapshots: list[Complex] = []
+    for piece in pieces:
+        snapshots.extend(piece)
+        if len(snapshots) > max(MOST_RUNNING_SYMBOLS // precoder.shape[1], 1):
             raise InputError(
                 f"with tracked gains and Doppler, a stage's snapshots may hold {MOST_RUNNING_SYMBOLS:,} "
                 "symbols in all; use independent gains, select fewer with --time-s, or estimate each on its "
                 "own with `track`"
             )
-        if from_files and not tracked:
-            _check_held(scenario, count, size)
-        if tracked and not runs_on:
-            total = total + piece.sum(axis=0)
-            energy += float(np.sum(np.abs(scenario.reception.whitened(combiner, piece)) ** 2))
-            continue
-        held.append(piece.reshape(len(piece), size))
-        if count > size and not runs_on:
-            scatter, held = scatter + sum(rows.T @ rows.conj() for rows in held), []
-    if not count:
-        raise InputError("echoes hold no samples")
-    _check_values(peak, noise, count * size > 3 and peak > 0 and not imaginary, negative)
-    scale = 1 / np.sqrt(noise or 1.0)
-    if runs_on:  # a mover's phase runs on from one snapshot to the next, so they are one long sequence
-        snapshots = scale * np.concatenate(held).reshape(-1, 1, *shape)
-        stage = concatenated(Stage(precoder, combiner, each) for each in snapshots)
-    elif tracked:
-        stage = Stage(precoder * np.sqrt(count), combiner, total[None] * (scale / np.sqrt(count)))
-        spare = max(energy * scale**2 - float(np.sum(np.abs(stage.white(scenario)) ** 2)), 0.0) * (count > 1)
-        stage = stage._replace(spare_energy=spare, spare_samples=(count - 1) * size)
-    else:
-        looks = looks_for(scatter) if count > size else np.concatenate(held)
-        stage = Stage(precoder, combiner, scale * looks.reshape(-1, *shape), count)
-    return stage._replace(noise_power=noise or 1.0)
+    return concatenated(Stage(precoder, combiner, scale * each[None]) for each in snapshots)
 
 
-def _check_held(scenario: Scenario, count: int, size: int) -> None:
-    """Refuse a recording whose `count` snapshots, of `size` samples each, would make the memory grow with it.
+def _summed(
+    scenario: Scenario, precoder: Complex, combiner: Complex | None, pieces: Iterable[Complex], scale: float
+) -> Stage:
+    """With tracked gains in a still scene, the snapshots' sum holds the signal, and the rest is noise."""
+    total: Any = 0.0
+    count, energy = 0, 0.0
+    for piece in pieces:
+        count += len(piece)
+        total = total + piece.sum(axis=0)
+        energy += float(np.sum(np.abs(scenario.reception.whitened(combiner, piece)) ** 2))
+    stage = Stage(precoder * np.sqrt(count), combiner, total[None] * (scale / np.sqrt(count)))
+    spare = max(energy * scale**2 - float(np.sum(np.abs(stage.white(scenario)) ** 2)), 0.0) * (count > 1)
+    return stage._replace(spare_energy=spare, spare_samples=(count - 1) * total.size)
 
-    Snapshots with gains of their own merge only into their covariance, which is size × size.
+
+def _independent(
+    scenario: Scenario,
+    precoder: Complex,
+    combiner: Complex | None,
+    pieces: Iterable[Complex],
+    scale: float,
+    source: Any,
+) -> Stage:
+    """With gains of their own, the snapshots are held until they outnumber their samples, and then Σ y yᴴ is.
+
+    A long stream is compressed if it can be. If not, and its `source` is a file, it is refused.
     """
-    budget = MOST_FRAME
-    if scenario.waveform:
-        budget = _HELD_SAMPLES // (_COSTLIER if scenario.scatterers or scenario.imperfections else 1)
-    most = max(budget // size, min(_HELD_FRAMES, MOST_FRAME // size), 1)
-    if min(count, size) <= most:
-        return
-    frames = "frame" if scenario.waveform else "sequence"
-    period = scenario.waveform and scenario.waveform.frame_period_s
-    span = f"--time-s 0 {most * period:g}" if period else "--time-s"
-    raise InputError(
-        f"the recording holds more than {most:,} {frames}{'s' * (most > 1)}, and those of {size:,} samples "
-        f"cannot be merged, so the memory would grow with each; estimate each {frames} with `track`, or "
-        f"select fewer with {span}"
-        + (
-            ""
-            if scenario.moving
-            else ", or sum them with --gains tracked if the echoes' phases stay the same"
-        )
-    )
+    shape = *scenario._sample_axis, scenario.reception.chains, scenario.length
+    size, count = math.prod(shape), 0
+    held: list[Complex] = []
+    scatter: Any = 0.0
+    compression = None
+    for piece in pieces:
+        count += len(piece)
+        if not compression and isinstance(source, Pieces) and is_too_many(scenario, count, size):
+            if compression := Compression.of(scenario, precoder):
+                held = list(map(compression.of_rows, held))
+            elif not isinstance(source, Stream):
+                raise refusal_of_many(scenario, size)
+        rows = piece.reshape(len(piece), size)
+        held.append(compression.of_rows(rows) if compression else rows)
+        if count > held[-1].shape[1]:
+            scatter = scatter + sum(each.T @ each.conj() for each in held)
+            held = []
+    looks = np.concatenate(held) if held else looks_for(scatter)
+    spare_energy = 0.0
+    if compression:
+        looks, spare_energy = compression.in_full(looks), compression.spare_energy
+    return Stage(precoder, combiner, scale * looks.reshape(-1, *shape), count, scale**2 * spare_energy)
 
 
 def _check_values(peak: float, noise: float | None, real: bool, negative: bool) -> None:
@@ -205,7 +233,10 @@ def pooled(stages: Sequence[Stage]) -> Stage:
     if len(stages) > 1 or len(rows) > rows.shape[1]:
         rows = np.asarray(np.linalg.qr(rows, mode="r"))
     echoes, count = rows[:, :size].reshape(-1, *first.echoes.shape[1:]), sum(x.snapshots for x in stages)
-    return first._replace(echoes=echoes, snapshots=count, gains=rows[:, size:] if known else None)
+    stage = first._replace(echoes=echoes, snapshots=count, gains=rows[:, size:] if known else None)
+    return stage._replace(
+        spare_energy=sum(x.spare_energy for x in stages), spare_samples=sum(x.spare_samples for x in stages)
+    )
 
 
 def condensed(stages: Sequence[Stage], scenario: Scenario, tracked: bool) -> list[Stage]:

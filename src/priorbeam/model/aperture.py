@@ -14,10 +14,9 @@ ALIKE = (
 )
 
 
-def diversity(responses: Complex) -> float:
-    """The share of the power, in (rows, elements, …), that one set of element gains leaves unexplained."""
-    rows = np.nan_to_num(np.moveaxis(responses, 1, -1).reshape(-1, responses.shape[1]), posinf=0, neginf=0)
-    powers = np.linalg.svd(rows / (np.abs(rows).max() or 1.0), compute_uv=False) ** 2
+def _diversity(responses: Complex) -> float:
+    """The share of the power, in (rows, elements), that one set of element gains leaves unexplained."""
+    powers = np.linalg.svd(responses / np.abs(responses).max(), compute_uv=False) ** 2
     return float(powers[1:].sum() / (powers.sum() + 1e-300))
 
 
@@ -33,4 +32,4 @@ def effective_radius(directions: Real, responses: Complex) -> float:
     weights = np.abs(responses).max(axis=1)
     weights = (weights / weights.max()) ** 2
     variance = 1 - np.sum((unit_vectors(directions) @ weights / weights.sum()) ** 2)
-    return float(np.sqrt(diversity(responses) / max(variance, 1e-12)) / (2 * np.pi))
+    return float(np.sqrt(_diversity(responses) / max(variance, 1e-12)) / (2 * np.pi))

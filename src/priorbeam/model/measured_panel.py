@@ -91,7 +91,7 @@ def spread_evenly(vectors: Real, most: int) -> tuple[Index, Real]:
     return np.array(chosen), np.array(gaps)
 
 
-def _phase_centres(u: Real, responses: Complex) -> Real:
+def phase_centres(u: Real, responses: Complex) -> Real:
     """Least squares on each element's step of phase to the neighbouring rows, less the common step.
 
     The rows are first thinned, since a grid's nearest neighbours may all lie along one axis.
@@ -159,7 +159,7 @@ def fit_panel(directions: Real, responses: Complex) -> MeasuredPanel:
     chosen, gaps = spread_evenly(u, u.shape[1])
     kept = np.sort(chosen[: max(np.sum(gaps > _spacing(directions, azimuths, heights)), FEWEST_ROWS)])
     u, responses = u[:, kept], responses[kept]
-    phases = _phase_centres(u, responses)
+    phases = phase_centres(u, responses)
     rest = responses * np.exp(-1j * phases @ u).T
     guide = np.linalg.svd(rest, full_matrices=False)[2][0]
     rest *= np.exp(-1j * np.angle(rest @ guide.conj()))[:, None] / np.sqrt(np.mean(np.abs(rest) ** 2))

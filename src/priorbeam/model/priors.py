@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from priorbeam._types import Real
+from priorbeam.model.histograms import denoised
 from priorbeam.model.quadrature import piecewise_rule
-from priorbeam.model.series import smooth
 
 PER_RADIAN = np.degrees(1.0) ** 2
 """Information in deg⁻² times this is information in rad⁻²."""
@@ -16,9 +16,6 @@ KNOWN_WIDTH = 1e-7
 """A narrower span is a known value."""
 _UNDERFLOW = 37.0
 """A normal tail past so many deviations is under 10⁻²⁹⁹."""
-_RAGGED = 1.2
-"""A table is noisy if it has so many times the information of its smoothed form. Less than that lowers a
-bound by under 9 %."""
 
 
 class Prior(ABC):
@@ -66,6 +63,11 @@ class Prior(ABC):
         return np.where(
             total > 1e-250, total / total[-1], 0.0
         )  # a denormal step would make a quantile infinite
+
+    @property
+    def ragged(self) -> bool:
+        """Whether it is a table with the steps or the noise of a histogram."""
+        return False
 
     @property
     def smoothed(self) -> "Prior":
@@ -246,34 +248,30 @@ class Tabulated(Prior):
         return distinct(np.append(rows, [rows[0] + tapers[0], rows[-1] - tapers[1]]))
 
     @cached_property
-    def smoothed(self) -> Prior:
-        """√density is smoothed by cross-validation, since a count's root has the same noise in every bin.
-
-        A table that is not `_is_jagged`, or whose slopes smoothing hardly lessens, is taken as it is.
-        """
+    def _denoised(self) -> "Tabulated | None":
+        """The table without the steps or the noise of a histogram, or None if that is too noisy to mend."""
         rows, roots, _ = self._rows
-        if not _is_jagged(roots):
+        if (found := denoised(rows, roots)) is None:
+            return None
+        if found[1] is roots:
             return self
-        fitted = np.maximum(smooth(rows, roots[:, None].astype(complex))[0](rows)[:, 0].real, 0.0)
-        before, after = (np.sum(np.diff(x) ** 2 / np.diff(rows)) for x in (roots, fitted))
-        if before < _RAGGED * after:
-            return self
-        return _Smoothed(tuple(rows), tuple(fitted**2), max(self.taper, float(np.diff(rows).mean())))
+        return _Denoised(
+            tuple(found[0]), tuple(found[1] ** 2), max(self.taper, float(np.diff(found[0]).mean()))
+        )
+
+    @property
+    def ragged(self) -> bool:
+        return self._denoised is not self
+
+    @property
+    def smoothed(self) -> Prior:
+        return self._denoised or self
 
 
-def _is_jagged(values: Real) -> bool:
-    """Whether a table could be noisy: it is too long to have been typed, has several peaks, and its slope
-    changes from row to row. White noise has three times the energy in second differences that it has in first
-    ones, so enough of it to be `_RAGGED` brings that ratio to a half."""
-    steps = np.diff(values)
-    peaks = np.sum(np.diff(np.sign(steps[steps != 0])) < 0)
-    return bool(len(values) >= 16 and peaks >= 3 and np.sum(np.diff(steps) ** 2) > 0.4 * np.sum(steps**2))
-
-
-class _Smoothed(Tabulated):
+class _Denoised(Tabulated):
     """A table that has been smoothed once, which is enough."""
 
-    @cached_property
+    @property
     def smoothed(self) -> Prior:
         return self
 

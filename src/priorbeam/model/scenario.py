@@ -530,6 +530,18 @@ def _check_users(scenario: Scenario) -> None:
     _ = scenario.user_channels
 
 
+def _check_histograms(name: str, region: Region) -> None:
+    if ragged := [part for each in region.angles for part in each.prior.parts if part.ragged]:
+        mended = all(part.smoothed is not part for part in ragged)
+        outcome = (
+            "the bounds use a smoothed copy, and may still be low" if mended else "the bounds are too low"
+        )
+        warn(
+            f"{name}: its table is ragged, like a histogram, whose steps and noise count as information, so "
+            f"{outcome}; smooth it yourself, or use one row for each of fewer bins, or gaussian or mixture"
+        )
+
+
 def _check_regions(scenario: Scenario) -> None:
     count = len(scenario.each_target)
     for k, region in enumerate(scenario.regions):
@@ -545,12 +557,8 @@ def _check_regions(scenario: Scenario) -> None:
     for m, (name, region) in enumerate(zip(scenario.names, scenario.regions, strict=False)):
         for each in region.modulations:
             each.check_target(name)
-        if region not in scenario.regions[:m] and any(x.prior.smoothed is not x.prior for x in region.angles):
-            warn(
-                f"{name}: its table is ragged, like a histogram, and that noise would count as information, "
-                "so bounds take the prior's information from the smoothed table; smooth it yourself, or use "
-                "wider bins, gaussian or mixture"
-            )
+        if region not in scenario.regions[:m]:
+            _check_histograms(name, region)
         if region not in scenario.regions[:m] and (pair := ambiguous_pair(region)):
             warn(
                 f"{name}: the arrays cannot tell {spoken(pair.first)} from {spoken(pair.second)} "

@@ -52,7 +52,8 @@ _HARMLESS = {
         "staticDetectionCfg RangeLimitCfg intfMitigCfg localMaxCfg dbscanCfg"
     ),
     "tracking and applications on the chip": (
-        r"\w*BoundaryBox \w+Params? sensorPosition maxAcceleration trackingCfg gtrack classifierCfg "
+        r"\w*BoundaryBox (app)?(Scenery|Gating|State|Alloc|Allocation|Acceleration)Params? "
+        "sensorPosition maxAcceleration trackingCfg gtrack classifierCfg "
         "clusterCfg cuboidDef zoneDef coeffMatrixRow meanVector stdVector rowNoise oddemoParms "
         "vitalSignsCfg vitalsign VSRangeIdxCfg motionDetection"
     ),
@@ -60,7 +61,7 @@ _HARMLESS = {
     "modes that only dfeDataOutputMode turns on": "advFrameCfg subFrameCfg contModeCfg",
 }
 """The commands that change neither the raw samples nor their meaning, as patterns, by the reason."""
-_IS_HARMLESS = re.compile("(?!antennaCalib)(" + "|".join(" ".join(_HARMLESS.values()).split()) + ")", re.I)
+_IS_HARMLESS = re.compile("|".join(" ".join(_HARMLESS.values()).split()), re.I)
 _MOST_LISTED = 6
 
 
@@ -69,8 +70,8 @@ def read_commands(path: Path) -> Commands:
     if any(command.lower() in ("chirpcomncfg", "chirptimingcfg") for _, command, _ in lines):
         raise InputError(
             "is for one of TI's low-power xWRL boards, as its chirpComnCfg shows. Their converters give real "
-            "samples, and priorbeam needs complex ones; make them complex, and give the waveform's keys by "
-            "hand"
+            "samples, and priorbeam needs complex ones; convert each chirp with scipy.signal.hilbert, keep "
+            "every second sample, and give the waveform's keys by hand, with half the samples and the rate"
         )
     names = {name.lower(): name for name in _OBEYED}
     commands: Commands = {}

@@ -22,6 +22,9 @@ _RECEIVERS = 4
 """The table has this many entries for each transmitter, whichever are enabled."""
 _NEGLIGIBLE = 1e-3
 """A gain this near 1 is left out. It is 0.06° or 0.01 dB, and above the rounding of the table's digits."""
+_SAME_BOARD = np.radians(20)
+"""Two calibrations of one board agree to this in every channel. Those of two boards seldom do."""
+_NEUTRALISE = "set each pair of compRangeBiasAndRxChanPhase to 1 0, and each number of any antPhaseRot to 1"
 
 
 def channel_gains(commands: Commands, transmitters: list[int], receivers: list[int], path: Path) -> Complex:
@@ -40,10 +43,10 @@ def channel_gains(commands: Commands, transmitters: list[int], receivers: list[i
     if np.abs(np.angle(table)).max() < _NEGLIGIBLE:
         return signs / table
     # A measured table holds the inversions already, so TI's firmware lets antPhaseRot cancel beside one.
-    if abs(np.sum(table * signs)) < abs(np.sum(table)):
+    if np.ptp(signs) and abs(np.sum(table * signs)) < abs(np.sum(table)) + _NEGLIGIBLE:
         warn(
             f"{path}: compRangeBiasAndRxChanPhase is used in place of antPhaseRot, but seems to lack its "
-            "inversions; multiply them into it, or remove the line that is wrong"
+            "inversions; negate its pairs for the inverted channels, or remove the line that is wrong"
         )
     return 1 / table
 
@@ -92,14 +95,14 @@ def calibration_keys(
     remainder = np.ones((len(outward), gains.shape[1]), complex)
     outward[channels], back, remainder[channels] = factors(gains)
     keys: dict[str, Any] = {}
+    trusted = True
     for name, array, own in zip(("transmitter", "receiver"), scenario.ends, (outward, back), strict=True):
-        if _is_neutral(own):
-            continue
-        if array.calibration is None:
+        if array.calibration is not None:
+            used = channels if name == "transmitter" else range(len(own))
+            trusted &= _check_stated(name, as_complex(array.calibration), own, list(used), path)
+        elif not _is_neutral(own):
             keys[name] = array.replace(calibration=own)
-        else:
-            warn(_both_correct(name, as_complex(array.calibration), own, path))
-    if scenario.virtual_calibration is None and not _is_neutral(remainder):
+    if trusted and scenario.virtual_calibration is None and not _is_neutral(remainder):
         keys["virtual_calibration"] = remainder.ravel()
     return keys
 
@@ -108,17 +111,26 @@ def _is_neutral(gains: Complex) -> bool:
     return bool(np.abs(gains - 1).max() < _NEGLIGIBLE)
 
 
-def _both_correct(name: str, stated: Complex, boards: Complex, path: Path) -> str:
-    """The warning for an array that has a calibration of its own beside the file's."""
-    ratios = stated / boards
-    opposed = np.flatnonzero((ratios / ratios[0]).real < 0)
-    if opposed.size:
-        return (
-            f"{name}: its calibration is used in place of the corrections in {path}, and the two disagree "
-            f"on whether to invert {listed(opposed)}; a calibration must hold the board's own inversions, so "
-            "calibrate again, or remove it"
+def _check_stated(name: str, stated: Complex, boards: Complex, used: list[int], path: Path) -> bool:
+    """Whether an array's own calibration agrees with the file's gains, as it does if both are of one board.
+
+    It warns if they disagree, and if both invert channels, since a user may expect those to cancel.
+    """
+    if _is_neutral(boards):
+        return True
+    ratios = (stated / boards)[used]
+    opposed = np.array(used)[(ratios / ratios[0]).real < 0]
+    agree = np.abs(np.angle(ratios / ratios[0])).max() < _SAME_BOARD
+    if not agree:
+        whether = f" on whether to invert {listed(opposed)}" if opposed.size else ""
+        warn(
+            f"{name}: its calibration and the corrections in {path} disagree{whether}, so the file's are "
+            "left out for this array and for the pairs of antennas. A calibration must be measured on this "
+            f"board's raw samples; if it was, {_NEUTRALISE}"
         )
-    return (
-        f"{name}: both its calibration and {path} correct or invert its channels. The calibration is used "
-        "alone, so that nothing is inverted twice; remove one of them to say which you mean"
-    )
+    elif np.any(boards[used].real < 0):
+        warn(
+            f"{name}: its calibration inverts the same channels as {path} does. It takes the file's place, "
+            f"so nothing is inverted twice; to avoid this warning, remove the calibration, or {_NEUTRALISE}"
+        )
+    return bool(agree)

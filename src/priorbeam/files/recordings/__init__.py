@@ -21,7 +21,14 @@ from priorbeam.files.recordings.heimdall import read_heimdall
 from priorbeam.files.recordings.joining import at_one_tuning, joined
 from priorbeam.files.recordings.parts import Part
 from priorbeam.files.recordings.recognition import READERS, recognised
-from priorbeam.files.recordings.source import DCA_LAYOUTS, LAYOUTS, SAMPLE_TYPES, Request, Source
+from priorbeam.files.recordings.source import (
+    DCA_LAYOUTS,
+    LAYOUTS,
+    SAMPLE_TYPES,
+    Request,
+    Source,
+    without_padding,
+)
 from priorbeam.inference.echoes import PIECE, Pieces, Stream
 from priorbeam.model.matrices import finite, nan_where_bad
 from priorbeam.model.scenario import Scenario
@@ -116,6 +123,8 @@ class Recording(Pieces):
             source = at_one_tuning(source, scenario.carrier_hz if scenario else None)
             self._check_flags(sources)
             _check_zero(sources[0])
+            if strict and not any(kind in ("array", "dca1000") for kind, *_ in self._files):
+                source = without_padding(source)  # a track shows such windows as empty instead
             _check_gaps(
                 source, sources, scenario.length if scenario else 1, scenario.samples if scenario else 1
             )

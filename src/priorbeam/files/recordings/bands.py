@@ -41,6 +41,36 @@ def without_ends(pieces: Iterable[Complex], count: int) -> tuple[Iterator[Comple
     return inside(), lost
 
 
+def band_with_gaps(
+    pieces: Iterable[Complex], count: int, rate_hz: float, low: float, high: float
+) -> tuple[Iterator[Complex], int, float]:
+    """As `band_of`, for samples that may be NaN. Those would fill a whole block of the filter, so they go
+    through it as zeros, and only the new samples at their times are NaN."""
+    gaps = np.zeros(0, int)
+
+    def filled() -> Iterator[Complex]:
+        nonlocal gaps
+        start = 0
+        for piece in pieces:
+            if (bad := np.isnan(piece).any(axis=0)).any():
+                gaps = np.union1d(gaps, ((start + np.flatnonzero(bad)) * new_rate / rate_hz).astype(int))
+                piece = np.where(bad, 0, piece)
+            start += piece.shape[1]
+            yield piece
+
+    def marked() -> Iterator[Complex]:
+        nonlocal gaps
+        start = 0
+        for piece in filtered:
+            own, gaps = np.split(gaps, [np.searchsorted(gaps, start + piece.shape[1])])
+            piece[:, own - start] = np.nan
+            start += piece.shape[1]
+            yield piece
+
+    filtered, new_count, new_rate = band_of(filled(), count, rate_hz, low, high)
+    return marked(), new_count, new_rate
+
+
 def band_of(
     pieces: Iterable[Complex], count: int, rate_hz: float, low: float, high: float
 ) -> tuple[Iterator[Complex], int, float]:

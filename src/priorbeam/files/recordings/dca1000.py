@@ -5,6 +5,7 @@ for two samples at a time, and a chirp has all the samples of one receiver befor
 `dca1000_framing.py` finds the chirps among the bytes.
 """
 
+import statistics
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,9 @@ from priorbeam.files.recordings.dca1000_framing import framing_of
 from priorbeam.files.recordings.source import DCA_LAYOUTS, Request, Segment, Source
 
 _LANES = 4
-_EXAMINED = 2**17
-"""The bytes at the start from which the samples' width and order are judged."""
+_PLACES, _EXAMINED = 31, 2**14
+"""The samples' width and order are judged from so many places in the file, and so many bytes at each. One bad
+frame then decides nothing."""
 
 
 def read_dca1000(path: Path, request: Request) -> list[Source]:
@@ -38,13 +40,17 @@ def read_dca1000(path: Path, request: Request) -> list[Source]:
         raise InputError("two lanes hold samples in pairs, so a chirp needs an even number of them")
     chirp_bytes = 4 * size * (_LANES if four_lanes else channels)
     framing = framing_of(path, chirp_bytes, scenario.length if scenario and waveform else 1)
-    opening = framing.words(0, min(framing.chirps, 1 + _EXAMINED // chirp_bytes))
-    spare_bits = 16 - _bits(opening)
+    firsts = np.unique(np.linspace(0, framing.chirps - 1, _PLACES).astype(int))
+    examined = [framing.words(k, min(k + 1 + _EXAMINED // chirp_bytes, framing.chirps)) for k in firsts]
+    examined = [words for words in examined if words.min() < words.max()]
+    spare_bits = 16 - statistics.mode([*map(_bits, examined)] or [16])
 
     def extended(words: np.ndarray) -> np.ndarray:
         return (words << spare_bits) >> spare_bits
 
-    in_pairs = not (framing.may_be_reordered and not four_lanes and _is_reordered(extended(opening), size))
+    in_pairs = True
+    if framing.may_be_reordered and not four_lanes:
+        in_pairs = sum(_evidence_of_pairs(extended(words), size) for words in examined) >= 0
 
     def read(start: int, count: int) -> Complex:
         first = start // size
@@ -63,7 +69,7 @@ def read_dca1000(path: Path, request: Request) -> list[Source]:
 
 def _bits(words: np.ndarray) -> int:
     """Samples of 12 or 14 bits lack their sign's extension, so none of their words is negative."""
-    if not words.size or words.min() < 0:
+    if words.min() < 0:
         return 16
     return next((bits for bits in (12, 14) if 2 ** (bits - 1) <= words.max() < 2**bits), 16)
 
@@ -74,12 +80,15 @@ def _from_two_lanes(words: np.ndarray, in_pairs: bool) -> Complex:
     return (parts[:, 0] + 1j * parts[:, 1]).ravel()
 
 
-def _is_reordered(words: np.ndarray, size: int) -> bool:
-    """Whether the words are I, Q, I, Q. An echo is one tone in the right order, and four in the wrong one,
-    so the right order gives the spectrum with the larger sum of squared powers."""
+def _evidence_of_pairs(words: np.ndarray, size: int) -> float:
+    """Positive if the words are I, I, Q, Q, and negative if they are I, Q, I, Q.
+
+    An echo is one tone in the right order, and four in the wrong one. So the right order gives the spectrum
+    with the larger sum of squared powers, and this is the log of the two sums' ratio.
+    """
 
     def concentration(in_pairs: bool) -> float:
         spectra = np.fft.fft(_from_two_lanes(words, in_pairs).reshape(-1, size))
-        return float(np.sum(np.mean(np.abs(spectra) ** 2, axis=0) ** 2))
+        return float(np.sum(np.mean(np.abs(spectra) ** 2, axis=0) ** 2)) + 1e-300
 
-    return concentration(in_pairs=False) > concentration(in_pairs=True)
+    return float(np.log(concentration(in_pairs=True)) - np.log(concentration(in_pairs=False)))

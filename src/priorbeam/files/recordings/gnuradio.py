@@ -66,7 +66,8 @@ def _segments(file: Extent, headers: Extent | None, path: Path) -> Iterator[tupl
     store, position, start = headers or file, 0, 0
     while position < store.size:
         header = _dictionary(store.read(position, _HEADER_BYTES))
-        if not {"strt", "bytes"} <= header.keys() or header["strt"] < _HEADER_BYTES:
+        cut = bool(position) and position + _HEADER_BYTES > store.size
+        if cut or not {"strt", "bytes"} <= header.keys() or header["strt"] < _HEADER_BYTES:
             if not position:
                 raise InputError("has no whole GNU Radio header; it is truncated or damaged")
             warn(f"{path} has no whole GNU Radio header at byte {position:,}, so the rest is left out")

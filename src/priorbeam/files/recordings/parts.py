@@ -73,7 +73,7 @@ class Part(NamedTuple):
                 "a band can be kept only for a digital array that listens, since a filter would mix the "
                 "symbols of a sequence; leave out --band-hz"
             )
-        from priorbeam.files.recordings.bands import band_of, without_ends
+        from priorbeam.files.recordings.bands import band_with_gaps, without_ends
 
         low, high = _within(
             self.band_hz,
@@ -91,13 +91,13 @@ class Part(NamedTuple):
                 f"{source.name}, which covers {-rate / 2:g} to {rate / 2:g} Hz; widen the band, which is in "
                 "Hz"
             )
-        for each in clipping(
-            source.read(max((first + end - _EXAMINED) // 2, first), min(_EXAMINED, end - first))
-        ):
+        with about(source.name):
+            middle = source.read(max((first + end - _EXAMINED) // 2, first), min(_EXAMINED, end - first))
+        for each in clipping(np.nan_to_num(nan_where_bad(middle))):
             warn(each.text)  # the filter would hide it
         images, findings = images_in_band(_excerpts(source, first, end), low / rate, high / rate)
         pieces = (without_images(x, images) for x in read(first, end)) if findings else read(first, end)
-        pieces, count, new_rate = band_of(pieces, end - first, rate, low, high)
+        pieces, count, new_rate = band_with_gaps(pieces, end - first, rate, low, high)
         pieces, skipped = without_ends(pieces, count)
         return Stream(pieces, new_rate, first / rate, skipped, findings)
 

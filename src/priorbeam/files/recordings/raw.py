@@ -140,7 +140,7 @@ def _has_other_layout(stream: Segment, channels: int, layout: str, listening: bo
     if count < 16:
         return False
     rows = {each: stream.split(channels, each).read((samples - count) // 2, count) for each in LAYOUTS}
-    if not all(np.abs(each).max() < 1e100 for each in rows.values()):
+    if not all(np.abs(each).max() < 1e100 and np.mean(each == 0) < 0.5 for each in rows.values()):
         return False
     coherence = {name: _coherence(each - each.mean()) for name, each in rows.items()}
     given, (other,) = coherence.pop(layout), coherence.values()

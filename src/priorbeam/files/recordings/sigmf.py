@@ -111,10 +111,13 @@ def _segments(
         start = starts[k] if k else 0  # samples before the first capture belong with it
         position += _count(capture, "core:header_bytes")
         size = (starts[k + 1] - start) * encoding.size * channels if k + 1 < len(captures) else end - position
-        if not position <= position + size <= end:
-            raise InputError(
-                "its dataset ends before its last capture begins; it is truncated, so copy it again"
-            )
+        if cut := not position <= position + size <= end:
+            if position >= end and not k:
+                raise InputError(
+                    "its dataset ends before its first capture; it is truncated, so copy it again"
+                )
+            warn(f"{name}: its dataset ends before its last capture begins, and is read as far as it goes")
+            size = max(end - position, 0)
         segment = Segment.of(
             whole_samples(data.part(position, size), encoding.size * channels, name), encoding, channels
         )
@@ -126,6 +129,8 @@ def _segments(
             yield _turned_back(segment, capture.get("spatial:phase_offset"), channels)
         elif start < starts[k]:
             yield segment.between(segment.first, starts[k] + shift)
+        if cut:
+            return
 
 
 def _turned_back(segment: Segment, degrees: Any, channels: int) -> Segment:

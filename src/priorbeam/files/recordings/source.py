@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
@@ -21,6 +21,8 @@ SAMPLE_TYPES = {"complex64": "<f4", "complex128": "<f8", "int16": "<i2", "int8":
 """The type of each of I and Q."""
 LAYOUTS = ("interleaved", "blocks")
 DCA_LAYOUTS = ("dca1000-2lane", "dca1000-4lane")
+_LEAST_PADDING, _LONGEST_READ = 32, 2**14
+"""In samples. A receiver's noise never gives so many zeros in a row on every channel."""
 Read = Callable[[int, int], Complex]
 """(start, count) ↦ (channels, count)."""
 
@@ -67,7 +69,7 @@ class Extent(NamedTuple):
 def whole_samples(data: Extent, size: int, name: object) -> Extent:
     """The data without a last sample that was cut off. `size` is the bytes of one sample of all channels."""
     spare = data.size % size
-    if not spare or spare == data.size:
+    if not spare:
         return data
     warn(
         f"{name} ends inside a sample, so its last {spare:,} byte{'s are' if spare > 1 else ' is'} left out; "
@@ -187,6 +189,24 @@ class Source:
             pieces.append(self.segments[k].read(start - self._starts[k], taken))
             start += taken
         return pieces[0] if len(pieces) == 1 else np.hstack([np.zeros((self.channels, 0), complex), *pieces])
+
+
+def without_padding(source: Source) -> Source:
+    """The source without the zeros with which a recorder filled its end. They would pass for quiet noise."""
+    end, step = source.samples, _LEAST_PADDING
+    while end:
+        count = min(step, end)
+        lit = np.flatnonzero(source.read(end - count, count).any(axis=0))
+        end -= count - (lit[-1] + 1 if lit.size else 0)
+        if lit.size:
+            break
+        step = min(2 * step, _LONGEST_READ)
+    if not end or source.samples - end < _LEAST_PADDING:
+        return source
+    warn(f"{source.name} ends with {source.samples - end:,} samples of zeros, which are left out as padding")
+    places = zip(source.segments, source._starts, strict=False)
+    kept = [x._replace(samples=min(x.samples, int(end) - start)) for x, start in places if start < end]
+    return replace(source, segments=kept)
 
 
 def hertz(value: float) -> str:

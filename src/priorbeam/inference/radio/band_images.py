@@ -1,5 +1,7 @@
-"""I/Q images within a band, of signals in the mirrored band. A filter would part each from its signal, and
-so hide what it is.
+"""I/Q images within a band, of signals in the mirrored band.
+
+Once the band's filter has removed such a signal, its image looks like an emitter. So images are measured and
+taken out before the filter.
 
 A channel with the imbalance μ gives the spectrum Y(f) = X(f) + μ X*(−f). The true X(f) and X(−f) are
 uncorrelated. With c = Σ Y(f) Y(−f) and p = Σ |Y(f)|² over both bands, that makes c − 2μp + μ²c* = 0.
@@ -33,7 +35,9 @@ def images_in_band(runs: Iterable[Complex], low: float, high: float) -> tuple[Co
     bins = 0
     for run in runs:
         count = run.shape[1]
-        spectrum = np.fft.fft(run * np.hanning(count + 1)[:-1])
+        window = np.hanning(count + 1)[:-1]
+        offsets = run @ window[:, None] / (window.sum() or 1.0)  # a DC offset is its own mirror image
+        spectrum = np.fft.fft((run - offsets) * window)
         frequencies, margin = np.fft.fftfreq(count), _MAIN_LOBE / count
         inside = (low - margin <= frequencies) & (frequencies <= high + margin)
         mirrors = -np.arange(count)
@@ -49,7 +53,10 @@ def images_in_band(runs: Iterable[Complex], low: float, high: float) -> tuple[Co
     pairs = np.ix_(live, live)
     _, findings = iq_image(covariance[pairs], pseudo[pairs], bins / _HANN_REDUNDANCY)
     images[live] = c[live] / (p + np.sqrt(np.maximum(p**2 - np.abs(c) ** 2, 0)))[live]
-    return images, findings if np.abs(images).max() <= LARGEST_IMAGE else []
+    if np.abs(images).max() > LARGEST_IMAGE:
+        return images, []
+    doubt = ". A steady tone at exactly the mirrored frequency of a stronger one would be taken out too"
+    return images, [each._replace(text=each.text + doubt) for each in findings]
 
 
 def without_images(samples: Complex, images: Complex) -> Complex:
