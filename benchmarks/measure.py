@@ -1,5 +1,9 @@
 """Clocks, workers and Markdown tables."""
 
+import json
+import os
+import subprocess
+import sys
 import time
 from itertools import chain
 from pathlib import Path
@@ -19,6 +23,22 @@ def timed(function, *arguments, **options):
     start = time.perf_counter()
     result = function(*arguments, **options)
     return time.perf_counter() - start, result
+
+
+_LAUNCH = """import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:], stderr=subprocess.DEVNULL)
+print(status, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+"""A child's peak memory counts its parent's too, so each command is started by this small process."""
+
+
+def run_command(line, folder, variables=None):
+    """The exit status, the peak megabytes, the seconds and the JSON of one command."""
+    command = [sys.executable, "-c", _LAUNCH, sys.executable, "-m", "priorbeam", *line.split(), "--json"]
+    environment = os.environ | (variables or {})
+    seconds, output = timed(subprocess.check_output, command, cwd=folder, text=True, env=environment)
+    fields, ending = output.splitlines()
+    status, peak = map(int, ending.split())
+    return status, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), seconds, json.loads(fields)
 
 
 def medians(functions, repeats):

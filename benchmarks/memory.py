@@ -1,11 +1,9 @@
 """The peak memory of whole commands, as their files grow tenfold."""
 
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.measure import table, timed
+from benchmarks.measure import run_command, table
 
 RADAR = """
 angles = "broadside"
@@ -33,23 +31,6 @@ CASES = [
 ]
 
 
-LAUNCHER = """
-import os, subprocess, sys
-process = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-_, status, usage = os.wait4(process.pid, 0)
-print(os.waitstatus_to_exitcode(status), usage.ru_maxrss)
-"""
-"""A child's peak counts its parent's memory too, so each command is started by this small process."""
-
-
-def _peak(command, folder):
-    """The exit status, the peak resident memory in MB, and the seconds."""
-    arguments = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "priorbeam", *command.split()]
-    seconds, output = timed(subprocess.check_output, arguments, cwd=folder)
-    status, peak = map(int, output.split())
-    return status, peak / (1e6 if sys.platform == "darwin" else 1e3), seconds
-
-
 def _row(scenario, file, layout, snapshots, folder):
     truth = "20 nan" if scenario == "listening" else "20"
     peaks = {"simulate": [], "estimate": [], "calibrate": []}
@@ -60,10 +41,10 @@ def _row(scenario, file, layout, snapshots, folder):
             "calibrate": f"{file} --truth 20 -o gains.csv",
         }
         for command, more in options.items():
-            peaks[command].append(_peak(f"{command} {scenario} {more} {layout}", folder))
+            peaks[command].append(run_command(f"{command} {scenario} {more} {layout}", folder))
     cells = [
         f"refused in {seconds:.1f} s" if status else f"{short:.0f} → {long:.0f} MB, {long / short:.2f}×"
-        for (_, short, _), (status, long, seconds) in peaks.values()
+        for (_, short, _, _), (status, long, seconds, _) in peaks.values()
     ]
     return [scenario.removesuffix(".toml"), file, f"{snapshots:,}", *cells]
 

@@ -1,37 +1,27 @@
 """Large arrays, large scenarios and long studies. Whole commands are measured on Linux or macOS."""
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import priorbeam as pb
-from benchmarks.measure import TIMED, geometric_mean, medians, table
+from benchmarks.measure import TIMED, geometric_mean, medians, run_command, table
 from benchmarks.peers import dense_seconds
 from priorbeam.files.scenarios import example_names, example_text
 
+
 # A child's peak memory starts at its parent's, so a small process stands between.
-_LAUNCH = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stderr=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
-
-
 def command(line, scenario=""):
     """Seconds, peak megabytes and the JSON of one command, run in an empty folder."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "s.toml").write_text(scenario)
-        command = [sys.executable, "-c", _LAUNCH, sys.executable, "-m", "priorbeam", *line.split(), "--json"]
         caches = {"MPLCONFIGDIR": folder, "NUMBA_CACHE_DIR": folder} if "--plot" in line else {}
-        start = time.perf_counter()
-        output = subprocess.check_output(command, cwd=folder, text=True, env=os.environ | caches)
-        seconds, (fields, peak) = time.perf_counter() - start, output.splitlines()
-    return seconds, int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024), json.loads(fields)
+        status, peak, seconds, fields = run_command(line, folder, caches)
+    if status:
+        raise RuntimeError(fields["error"])
+    return seconds, peak, fields
 
 
 def massive():

@@ -19,12 +19,17 @@ def numbers(name: str, given: Any) -> Complex:
     return array
 
 
+def _is_finite(array: Complex) -> bool:
+    """Whether every value is small enough that its square is finite too."""
+    parts = array.ravel("K").view(float)
+    return bool(max(parts.max(initial=0.0), -parts.min(initial=0.0)) < 1e100)
+
+
 def finite(name: str, array: Complex, skipped: int = 0) -> Complex:
     """`skipped` counts the entries of the last axis that came before, if this is a piece of a long array."""
     with np.errstate(invalid="ignore"):
         array = array.astype(complex)
-    parts = array.ravel("K").view(float)
-    if not max(parts.max(initial=0.0), -parts.min(initial=0.0)) < 1e100:
+    if not _is_finite(array):
         place = np.argwhere(~(np.abs(array) < 1e100))[0] + 1
         place[-1:] += skipped
         where = ", ".join(f"{axis} {k}" for axis, k in zip(("row", "column", "page"), place, strict=False))
@@ -36,7 +41,8 @@ def nan_where_bad(array: Complex) -> Complex:
     """Complex values, with NaN for each that `finite` would refuse. NaN causes no numerical warnings."""
     with np.errstate(invalid="ignore", over="ignore"):
         array = array.astype(complex)
-        array[~(np.abs(array) < 1e100)] = np.nan
+        if not _is_finite(array):
+            array[~(np.abs(array) < 1e100)] = np.nan
     return array
 
 

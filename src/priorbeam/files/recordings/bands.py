@@ -52,7 +52,8 @@ def band_with_gaps(
         nonlocal gaps
         start = 0
         for piece in pieces:
-            if (bad := np.isnan(piece).any(axis=0)).any():
+            if np.isnan(piece.sum()):
+                bad = np.isnan(piece).any(axis=0)
                 gaps = np.union1d(gaps, ((start + np.flatnonzero(bad)) * new_rate / rate_hz).astype(int))
                 piece = np.where(bad, 0, piece)
             start += piece.shape[1]
@@ -112,12 +113,18 @@ def _faded(pieces: Iterable[Complex], count: int, length: int) -> Iterator[Compl
 
 def _blocks(pieces: Iterable[Complex], size: int) -> Iterator[Complex]:
     """Blocks whose middle three quarters cover the samples, with zeros before and after those."""
-    margin, held = size // 8, None
+    margin = size // 8
+    held: Complex | None
+    waiting: list[Complex] = []  # joined only once they fill a block, since each join copies them all
     for piece in pieces:
-        held = np.hstack([np.zeros((len(piece), margin)) if held is None else held, piece])
-        while held.shape[1] >= size:
-            yield held[:, :size]
-            held = held[:, size - 2 * margin :]
+        waiting = [*(waiting or [np.zeros((len(piece), margin))]), piece]
+        if sum(each.shape[1] for each in waiting) >= size:
+            held = np.hstack(waiting)
+            while held.shape[1] >= size:
+                yield held[:, :size]
+                held = held[:, size - 2 * margin :]
+            waiting = [held]
+    held = np.hstack(waiting) if waiting else None
     while held is not None and held.shape[1] > margin:
         yield np.pad(held, ((0, 0), (0, size - held.shape[1])))
         held = held[:, size - 2 * margin :]
