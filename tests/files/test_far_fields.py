@@ -311,3 +311,11 @@ def test_a_ring_of_patches_gets_its_places_once(tmp_path, own_origins):
     u = towards(np.array(pattern.angles), np.array(pattern.elevations), "endfire")
     left = found * np.exp(-0.8j * np.pi * u @ looks.T)
     assert np.abs(np.angle(left / left[:, :1])).max() < 1e-6
+
+
+def test_a_solvers_units_hold_for_the_variables_of_a_binary_file(tmp_path):
+    angles = {"Theta [deg]": THETA, "Phi [deg]": PHI}
+    np.savez(
+        tmp_path / "p.npz", **angles, **{"re(rE) [mV]": 1e3 * RESPONSES.real, "im(rE) [V]": RESPONSES.imag}
+    )
+    assert_locates(scenario_with(tmp_path, '"p.npz"'))

@@ -152,10 +152,11 @@ def _read(path: PathLike, format: str | None) -> _Table:
     file, variable = locate(path)
     with about(path):
         if is_text(file):
-            columns = in_solvers_units(read_table(file, gaps=True))
+            columns = read_table(file, gaps=True)
         else:
             with variables_in(file) as variables:
                 columns = _columns_of(variables.within(variable))
+        columns = in_solvers_units(columns)
         if found := over_sphere(columns, path):
             return _Table(*found, "endfire")
         angles, responses = _responses(with_phases(columns), format, path)
