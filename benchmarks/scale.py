@@ -12,7 +12,6 @@ from benchmarks.peers import dense_seconds
 from priorbeam.files.scenarios import example_names, example_text
 
 
-# A child's peak memory starts at its parent's, so a small process stands between.
 def command(line, scenario=""):
     """Seconds, peak megabytes and the JSON of one command, run in an empty folder."""
     with tempfile.TemporaryDirectory() as folder:

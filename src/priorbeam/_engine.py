@@ -29,9 +29,6 @@ Policy = Literal["numpy", "brief", "cached", "compiled"]
 _LARGEST_COMPILED = 64
 """Past this dimension the time is spent in BLAS, and compiling gains nothing."""
 UNWRITABLE = "no folder for the compiled solver can be written, so it cannot be kept; set NUMBA_CACHE_DIR"
-_ADVICE = (
-    "designs like this one run several times faster after one `priorbeam warm-up`, or pb.warm_up() in Python"
-)
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
@@ -99,7 +96,7 @@ def compiled(entry: Callable[..., Any], example: tuple[Any, ...], dimension: int
         if _loaded.get(entry) is None and policy == "compiled":
             _loaded[entry] = _compile(entry, example)
         if _loaded.get(entry) is None and long:
-            _note_once(entry, "advised", _ADVICE)
+            _advise(entry)
         return _loaded.get(entry)
 
 
@@ -177,6 +174,13 @@ def _note_once(entry: Callable[..., Any], kind: str, text: str) -> None:
         with suppress(OSError):
             (folder / f"{_name(entry)}.{kind}").touch(exist_ok=False)
             print(f"note: {text}", file=sys.stderr)
+
+
+@cache
+def _advise(entry: Callable[..., Any]) -> None:
+    """Mention warming up. Every long design asks, so only the first in a process looks at the disk."""
+    remedy = "one `priorbeam warm-up`, or pb.warm_up() in Python"
+    _note_once(entry, "advised", f"designs like this one run several times faster after {remedy}")
 
 
 def _register(function: Callable[..., Any], body: Callable[..., Any]) -> None:

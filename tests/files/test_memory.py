@@ -59,7 +59,7 @@ def test_frames_that_cannot_be_merged_are_refused_with_remedies_that_work(cli):
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_an_array_that_is_mapped_in_parts_is_read_exactly(folder, monkeypatch, save, order):
     monkeypatch.setattr("priorbeam.files.variables._MAPPED_BYTES", 1000)
-    monkeypatch.setattr("priorbeam.files.recordings.PIECE", 160)
+    monkeypatch.setattr("priorbeam.inference.echoes.PIECE", 160)
     echoes = np.arange(8 * 10 * 7).reshape(8, 10, 7) * 1j
     save("y", np.asarray(echoes, order=order))
     pieces = pb.Recording(next(folder.glob("y.np?"))).pieces(8, scenario=pb.example("one-target"))

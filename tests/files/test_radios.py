@@ -25,7 +25,7 @@ TYPES = {"complex64": "<f4", "complex128": "<f8", "int16": "<i2", "int8": "i1", 
 
 @pytest.fixture(autouse=True)
 def _short_pieces(monkeypatch):
-    monkeypatch.setattr("priorbeam.files.recordings.PIECE", 300)
+    monkeypatch.setattr("priorbeam.inference.echoes.PIECE", 300)
 
 
 def warning(text):
@@ -330,7 +330,7 @@ def test_other_files_are_never_read_as_raw_samples(content, message):
 
 @pytest.mark.parametrize("kind", ["wav", "heimdall", "hdf5", "npy", "", "gz", "zip"])
 def test_memory_does_not_grow_with_a_recording(kind, monkeypatch):
-    monkeypatch.setattr("priorbeam.files.recordings.PIECE", 2**14)
+    monkeypatch.setattr("priorbeam.inference.echoes.PIECE", 2**14)
     samples = np.tile(Y, 2000)
     if kind in ("wav", "heimdall"):
         save("a", wav(samples, 32, 3) if kind == "wav" else frame(samples))

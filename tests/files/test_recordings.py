@@ -28,7 +28,7 @@ def write(folder, kind):
 
 @pytest.mark.parametrize("kind", ["each", "sigmf", "blocks", "interleaved"])
 def test_every_layout_gives_one_bearing_from_what_is_whole(cli, tmp_path, monkeypatch, kind):
-    monkeypatch.setattr("priorbeam.files.recordings.PIECE", 333)
+    monkeypatch.setattr("priorbeam.inference.echoes.PIECE", 333)
     arguments, expected = write(tmp_path, kind), pb.estimate(SCENE, None, SAMPLES)
     found = cli(f"estimate listening {arguments} -o p.mat --plot p.png --json")
     assert found["targets"][0]["interval_deg"] == pytest.approx(expected.targets[0].interval_deg, abs=1e-3)

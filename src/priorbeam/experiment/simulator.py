@@ -12,7 +12,7 @@ from priorbeam.experiment.scenes import FADINGS, Scenes
 from priorbeam.experiment.truth import checked_truth
 from priorbeam.inference.echoes import snapshots_in_a_piece
 from priorbeam.model.coordinates import Doppler, Range
-from priorbeam.model.design import sequence_for
+from priorbeam.model.design import sequence_for, virtual_gains_for
 from priorbeam.model.matrices import fit_matrix
 from priorbeam.model.reduced import threads_for
 from priorbeam.model.scenario import Scenario
@@ -152,13 +152,16 @@ class Simulator:
     @property
     def _step(self) -> int:
         """The snapshots in a piece of a stage."""
-        return min(snapshots_in_a_piece(self._scenes.scenario), self._scenes.most_snapshots)
+        scenario = self._scenes.scenario
+        return min(
+            snapshots_in_a_piece(scenario.reception.chains, scenario._span), self._scenes.most_snapshots
+        )
 
     def _next_stage(self, design: Any) -> Iterator[Complex]:
         """A stage in pieces of shape (snapshots, chains, symbols × samples), so that it need not be held."""
         scenario = self._scenes.scenario
         precoder, combiner = sequence_for(scenario, design)
-        virtual_gains = scenario._virtual_gains(precoder)
+        virtual_gains = virtual_gains_for(scenario, precoder)
         pieces = self._scenes.next_stage_in_pieces(precoder, combiner, self._count, self._step, self._channel)
         for (piece,) in pieces:
             piece = piece if virtual_gains is None else piece * virtual_gains

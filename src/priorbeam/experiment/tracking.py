@@ -214,9 +214,8 @@ class _Windows:
     def _noise_jumped(self, earlier: Posterior, later: Posterior) -> bool:
         if self._start.listens or self._start.noise_known:
             return False
-        by_chance = np.exp(
-            6 / np.sqrt(state_of(later).last.samples)
-        )  # six deviations of one window's estimate
+        deviation = 1 / np.sqrt(state_of(later).last.samples)  # of the log of one window's estimate
+        by_chance = np.exp(6 * deviation)
         ratio = later.noise_power / earlier.noise_power
         return max(ratio, 1 / ratio) > max(_NOISE_JUMP, by_chance)
 

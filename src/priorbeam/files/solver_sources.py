@@ -14,6 +14,7 @@ import numpy as np
 from priorbeam._errors import InputError, about, warn
 from priorbeam._types import Complex, Real
 from priorbeam.files.disk import opened, read_text
+from priorbeam.model.directions import AZIMUTH, ELEVATION, of_vectors, unit_vectors
 from priorbeam.model.hardware import LIGHT_SPEED
 
 SOURCE_FILES = (".ffd", ".ffs")
@@ -129,7 +130,7 @@ def _of_cst(header: list[str], rows: Real) -> FarField:
         field = _turned(field, axes)
     frequency_hz = next((values[-1] for label, values in stated.items() if label.endswith("frequency")), None)
     position = stated.get("position")
-    # CST writes a position of 0 whatever the origin is, so that says nothing of the element's place.
+    # A position of 0 may be only the default, so it is not taken as stating the element's place.
     moved = position is not None and position.reshape(3).any()
     return field._replace(place=_in_wavelengths(position, frequency_hz) if moved else None)
 
@@ -144,13 +145,11 @@ def _labelled(header: list[str]) -> dict[str, Real]:
     }
 
 
-def _spherical_axes(theta: Real, phi: Real) -> Real:
-    """The unit vectors along the direction, along θ and along φ, (directions, 3 vectors, xyz)."""
-    t, p = np.radians(theta), np.radians(phi)
-    outward = [np.sin(t) * np.cos(p), np.sin(t) * np.sin(p), np.cos(t)]
-    along_theta = [np.cos(t) * np.cos(p), np.cos(t) * np.sin(p), -np.sin(t)]
-    along_phi = [-np.sin(p), np.cos(p), np.zeros_like(p)]
-    return np.array([outward, along_theta, along_phi]).transpose(2, 0, 1)
+def _polarisations(directions: Real) -> Real:
+    """The unit vectors along θ and along φ, (directions, 2, xyz). θ grows as the elevation falls."""
+    along_theta = -unit_vectors(directions, by=ELEVATION)
+    along_phi = unit_vectors(directions * [1, 0], by=AZIMUTH)  # on the horizon, where it has unit length
+    return np.array([along_theta, along_phi]).transpose(2, 0, 1)
 
 
 def _turned(field: FarField, axes: Real) -> FarField:
@@ -163,17 +162,18 @@ def _turned(field: FarField, axes: Real) -> FarField:
 
     thetas, row = np.unique(field.theta, return_inverse=True)
     phis, column = np.unique(field.phi % 360, return_inverse=True)
-    basis = _spherical_axes(field.theta, field.phi)
+    directions = np.column_stack([field.phi, 90 - field.theta])
+    basis = _polarisations(directions)
     grid = np.full((len(thetas), len(phis), 3), np.nan, complex)
-    grid[row, column] = np.einsum("dp,dpx->dx", field.components, basis[:, 1:]) @ axes.T
+    grid[row, column] = np.einsum("dp,dpx->dx", field.components, basis) @ axes.T
     widest_gap = np.diff(phis, append=phis[0] + 360).max()
     if min(grid.shape[:2]) < 4 or np.isnan(grid).any() or np.ptp(thetas) < 179 or widest_gap > 90:
         raise InputError("has axes of its own, so it must cover the whole sphere on a grid; export all of it")
-    x, y, z = (basis[:, 0] @ axes).T
-    own_theta, own_phi = np.degrees(np.arccos(z.clip(-1, 1))), np.degrees(np.arctan2(y, x)) % 360
+    azimuths, elevations = of_vectors(axes.T @ unit_vectors(directions)).T
+    own_theta, own_phi = 90 - elevations, azimuths % 360
     three_turns = np.concatenate([phis - 360, phis, phis + 360])  # so that the splines have no seam
     parts = np.moveaxis(np.tile(grid, (1, 3, 1)).view(float), 2, 0)
     values = np.column_stack(
         [RectBivariateSpline(thetas, three_turns, x).ev(own_theta, own_phi) for x in parts]
     )
-    return field._replace(components=np.einsum("dx,dpx->dp", values.view(complex), basis[:, 1:]))
+    return field._replace(components=np.einsum("dx,dpx->dp", values.view(complex), basis))

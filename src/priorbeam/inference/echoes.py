@@ -227,13 +227,14 @@ def snapshots_in(scenario: Scenario, echoes: Any) -> Iterator[Complex]:
 
 def _array_in_pieces(scenario: Scenario, echoes: Any, strict: bool) -> Iterator[Complex]:
     snapshots = snapshots_for(scenario, numbers("echoes", echoes))
-    step = snapshots_in_a_piece(scenario)
+    step = snapshots_in_a_piece(scenario.reception.chains, scenario._span)
     for start in range(0, snapshots.count, step):
         yield snapshots.read(start, min(step, snapshots.count - start), strict).transpose(2, 0, 1)
 
 
-def snapshots_in_a_piece(scenario: Scenario) -> int:
-    return max(1, PIECE // (scenario.reception.chains * scenario._span))
+def snapshots_in_a_piece(chains: int, span: int) -> int:
+    """For snapshots with `span` samples on each chain."""
+    return max(1, PIECE // (chains * span))
 
 
 def _whole_sequences(scenario: Scenario, recording: Pieces) -> Iterator[Complex]:

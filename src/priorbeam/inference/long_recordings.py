@@ -11,7 +11,8 @@ import numpy as np
 
 from priorbeam._errors import InputError
 from priorbeam._types import Complex
-from priorbeam.model.scenario import MOST_FRAME, Scenario
+from priorbeam.model.scenario import Scenario
+from priorbeam.model.scenario_checks import MOST_FRAME
 
 _FRAMES = 8
 """So many snapshots are held whatever their size, within the limit on one frame."""

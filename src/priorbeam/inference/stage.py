@@ -11,7 +11,7 @@ from priorbeam._errors import InputError, spelling, warn
 from priorbeam._types import Complex
 from priorbeam.inference.echoes import Pieces, Stream, snapshots_in, unstreamed
 from priorbeam.inference.long_recordings import Compression, is_too_many, refusal_of_many
-from priorbeam.model.design import sequence_for
+from priorbeam.model.design import sequence_for, virtual_gains_for
 from priorbeam.model.scenario import Scenario
 
 MOST_RUNNING_SYMBOLS = 2048
@@ -121,7 +121,7 @@ def _checked_pieces(
 ) -> Iterator[Complex]:
     """The snapshots in the shape of a stage's looks, with any `virtual_calibration` divided out. Their values
     are checked after the last piece."""
-    virtual_gains = scenario._virtual_gains(precoder)
+    virtual_gains = virtual_gains_for(scenario, precoder)
     samples, peak = 0, 0.0
     imaginary = negative = False
     for piece in snapshots_in(scenario, echoes):
@@ -233,9 +233,12 @@ def pooled(stages: Sequence[Stage]) -> Stage:
     if len(stages) > 1 or len(rows) > rows.shape[1]:
         rows = np.asarray(np.linalg.qr(rows, mode="r"))
     echoes, count = rows[:, :size].reshape(-1, *first.echoes.shape[1:]), sum(x.snapshots for x in stages)
-    stage = first._replace(echoes=echoes, snapshots=count, gains=rows[:, size:] if known else None)
-    return stage._replace(
-        spare_energy=sum(x.spare_energy for x in stages), spare_samples=sum(x.spare_samples for x in stages)
+    return first._replace(
+        echoes=echoes,
+        snapshots=count,
+        spare_energy=sum(x.spare_energy for x in stages),
+        spare_samples=sum(x.spare_samples for x in stages),
+        gains=rows[:, size:] if known else None,
     )
 
 

@@ -5,11 +5,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from priorbeam._errors import InputError
+from priorbeam._errors import InputError, warn
 from priorbeam._html import page, row_of, table
 from priorbeam._types import Complex, Real
 from priorbeam.model.matrices import fit_matrix
 from priorbeam.model.scenario import Scenario
+from priorbeam.model.validation import as_complex
 from priorbeam.optimize.result import Status
 
 
@@ -160,3 +161,20 @@ def sequence_for(scenario: Scenario, design: Any) -> tuple[Complex, Complex | No
     shape = scenario.manifolds[0].size, scenario.length
     precoder = fit_matrix("precoder", precoder, *shape, "elements × symbols")
     return precoder, scenario.reception.checked(combiner, scenario.length)
+
+
+def virtual_gains_for(scenario: Scenario, precoder: Complex) -> Complex | None:
+    """The `virtual_calibration` of each echo, (receivers, symbols). It is None if there is none, or if a
+    symbol mixes the echoes of several transmitters."""
+    if scenario.virtual_calibration is None:
+        return None
+    gains = as_complex(scenario.virtual_calibration).reshape(len(precoder), -1)
+    powers = np.abs(precoder) ** 2
+    if np.all(powers.max(axis=0) >= (1 - 1e-6) * powers.sum(axis=0)):
+        return gains[powers.argmax(axis=0)].T
+    warn(
+        f"the virtual channels' own gains, of {np.sqrt(np.mean(np.abs(gains - 1) ** 2)):.1%} rms in "
+        "virtual_calibration or the .cfg, are left out, since a symbol uses several transmitters; only "
+        "each antenna's calibration is applied"
+    )
+    return None

@@ -29,7 +29,7 @@ from priorbeam.files.recordings.source import (
     Source,
     without_padding,
 )
-from priorbeam.inference.echoes import PIECE, Pieces, Stream
+from priorbeam.inference.echoes import Pieces, Stream, snapshots_in_a_piece
 from priorbeam.model.matrices import finite, nan_where_bad
 from priorbeam.model.scenario import Scenario
 
@@ -92,7 +92,7 @@ class Recording(Pieces):
     def opened(self, chains: int, scenario: Scenario | None, *, strict: bool = True) -> Iterator[Stream]:
         with self._source(chains, scenario, strict) as source:
             span = scenario._span if scenario else 1
-            step = span * max(1, PIECE // (source.channels * span))  # whole sequences
+            step = span * snapshots_in_a_piece(chains, span)
             yield self._part.of_source(source, scenario, partial(self._read, source, step, strict))
 
     def _read(self, source: Source, step: int, strict: bool, first: int, end: int) -> Iterator[Complex]:
